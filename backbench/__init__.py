@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from os import PathLike
 
-    from backbench.controller.run_data import Run
+    from backbench.controller.results.run_data import Run
 
 __all__ = ["__version__", "open_run"]
 __version__ = "0.1.0"
@@ -15,6 +15,6 @@ __version__ = "0.1.0"
 
 def open_run(path: str | PathLike[str]) -> Run:
     """Open a run's folder, finished or under way, for its pandas tables and numpy arrays."""
-    from backbench.controller.run_data import Run
+    from backbench.controller.results.run_data import Run
 
     return Run(path)

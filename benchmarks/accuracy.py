@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 import backbench
-from backbench.controller import runner
 from backbench.controller.config import load_config
+from backbench.controller.loop import runner
 
 TESTS = Path(__file__).parents[1] / "tests/controller"
 THEORY_DB = 10 * np.log10(2 * np.log(0.5 / 1e-3))

@@ -19,10 +19,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import psutil
 
-from backbench.controller import loop, runner
 from backbench.controller.config import load_config
-from backbench.controller.records import Record, Round
+from backbench.controller.loop import loop, runner
 from backbench.controller.store import RunStore
+from backbench.controller.store.records import Record, Round
 from backbench.drivers.sim.radio import SimRadio
 from backbench.drivers.sim.serial_line import SimLine
 from backbench.drivers.sim.world import World

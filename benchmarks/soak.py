@@ -24,11 +24,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import psutil
 
-from backbench.controller import runner
-from backbench.controller.backend import ask_emulator
+from backbench.controller.bench.backend import ask_emulator
 from backbench.controller.config import Config, load_config
-from backbench.controller.records import Record, Round
+from backbench.controller.loop import runner
 from backbench.controller.store import RunReader
+from backbench.controller.store.records import Record, Round
 
 FAULTS = (
     "serial-corrupt,rate=0.01,seconds=2,tag={tag}",

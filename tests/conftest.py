@@ -77,9 +77,9 @@ def emulated_bench(tmp_path):
     Its `emulator` has `status()`, with the keys `rf_on` and `muted`, and `inject("tag-reset,tag=1")`.
     """
     from backbench.common.errors import BenchError
-    from backbench.controller.backend import open_emulator
+    from backbench.controller.bench.backend import open_emulator
+    from backbench.controller.bench.hardware.emulated_config import write_emulated_config
     from backbench.controller.config import load_config
-    from backbench.controller.hardware.emulated_config import write_emulated_config
     from backbench.drivers.ad9361.library import load_adi
 
     def serve(source="pluto-2x2", *changes):

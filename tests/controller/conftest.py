@@ -4,9 +4,9 @@ from functools import cache
 
 import pytest
 
-from backbench.controller.backend import open_simulated
+from backbench.controller.bench.backend import open_simulated
 from backbench.controller.config import load_config
-from backbench.controller.loop import Loop
+from backbench.controller.loop.loop import Loop
 from backbench.drivers.sim.world import World
 from tests.controller.stored_runs import RECIPES, make_run
 

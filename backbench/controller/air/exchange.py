@@ -12,7 +12,7 @@ from backbench.common.units import ComplexArray
 from backbench.controller.air.finder import extract_frame, is_clipped
 from backbench.controller.air.frame import Frame, Window
 from backbench.controller.air.front_end import FrontEnd
-from backbench.controller.bench import Bench
+from backbench.controller.bench.devices import Bench
 from backbench.controller.config import Config, TagSettings
 from backbench.controller.config.keys import CAPTURED_FRAMES
 from backbench.drivers.radio import Capture

@@ -12,8 +12,8 @@ from typing import Any, Self
 
 from backbench.common.errors import BenchError, InputError
 from backbench.controller.config import Config
-from backbench.controller.records import Connected, Ended, Fault, Record, Round
 from backbench.controller.store import schema
+from backbench.controller.store.records import Connected, Ended, Fault, Record, Round
 
 _LOCK_NAME = ".lock"
 _BUSY_TIMEOUT_S = 30.0

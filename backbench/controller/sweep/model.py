@@ -9,10 +9,10 @@ import numpy as np
 
 from backbench.common.units import ComplexArray, from_db, from_dbm
 from backbench.controller.air.limits import PowerLimits
-from backbench.controller.backend import true_channels
+from backbench.controller.bench.backend import true_channels
 from backbench.controller.config import Config
 from backbench.controller.config.keys import MAX_TAGS
-from backbench.controller.planning import build_problem, make_plan
+from backbench.controller.loop.planning import build_problem, make_plan
 from backbench.controller.sounding.estimate import Estimate
 from backbench.controller.sweep.records import Cluster, Result, Setup
 from backbench.drivers.radio import FULL_SCALE_COUNTS, MAX_ANTENNAS

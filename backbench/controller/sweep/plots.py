@@ -12,7 +12,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from backbench.controller.report.style import journal_style, new_figure, plain, save_figure, series_style
+from backbench.controller.results.report.style import (
+    journal_style,
+    new_figure,
+    plain,
+    save_figure,
+    series_style,
+)
 from backbench.controller.sweep.means import CONFIDENCE, Mean, means
 from backbench.controller.sweep.records import METRICS, Figure, Label
 from backbench.controller.sweep.store import SweepReader

@@ -14,9 +14,9 @@ from typing import Any
 from backbench.common.errors import InputError
 from backbench.common.schema import Settings
 from backbench.common.yaml_file import Document
+from backbench.controller.bench.hardware.session import radio_faults
+from backbench.controller.bench.hardware.tags import unnamed_ports
 from backbench.controller.config import resolve, set_key, unreached_tags
-from backbench.controller.hardware.session import radio_faults
-from backbench.controller.hardware.tags import unnamed_ports
 from backbench.controller.sweep.axes import Change, as_typed
 from backbench.controller.sweep.records import ModelSettings, Point, Setup
 from backbench.controller.sweep.study import FigureStudy, Study

@@ -11,10 +11,10 @@ from typing import Any
 
 from backbench.common.errors import BenchError
 from backbench.controller.air.front_end import LimitError
-from backbench.controller.backend import open_bench, reserve_bench
+from backbench.controller.bench.backend import open_bench, reserve_bench
 from backbench.controller.config import Config
-from backbench.controller.loop import Loop
-from backbench.controller.records import Round, TagRound
+from backbench.controller.loop.loop import Loop
+from backbench.controller.store.records import Round, TagRound
 from backbench.controller.sweep.records import DRAW_METRICS, TAG_METRICS, Draw, Result, Status, Stream
 
 _PAUSES_S = (0.2, 1.0, 3.0)

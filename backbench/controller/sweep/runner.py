@@ -11,7 +11,7 @@ from pathlib import Path
 from backbench.common.errors import InputError
 from backbench.common.text_file import read_text, write_atomically
 from backbench.common.yaml_file import MAX_BYTES
-from backbench.controller.hardware.signals import interruptible
+from backbench.controller.bench.hardware.signals import interruptible
 from backbench.controller.sweep import cluster
 from backbench.controller.sweep.points import points
 from backbench.controller.sweep.rounds import run_on_hardware

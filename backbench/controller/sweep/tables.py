@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from backbench.controller.export.csv_file import write_rows
+from backbench.controller.results.export.csv_file import write_rows
 from backbench.controller.sweep.means import means
 from backbench.controller.sweep.records import DRAW_METRICS, TAG_METRICS, Figure
 from backbench.controller.sweep.store import SweepReader

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from backbench.common.units import from_dbm, to_db
+from backbench.controller.calibration.files.readings_file import FileOptions, load_readings
 from backbench.controller.calibration.fitting import fit_readings
 from backbench.controller.calibration.models import fit_model
 from backbench.controller.calibration.readings import Readings
-from backbench.controller.calibration.readings_file import FileOptions, load_readings
 from backbench.controller.calibration.screening import screen
 
 SMS7630 = "SMS7630005LF_915_measured_t1000.csv"

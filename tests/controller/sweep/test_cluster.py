@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from backbench.controller.sweep import cluster
+from tests.controller.bench.hardware.support import wait_until
 from tests.controller.sweep.support import POLICIES, SMALL, started, table, tables
-from tests.hardware.support import wait_until
 
 STUDY = f"""
 methods: ['{POLICIES}:gated', equal-time]

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from backbench.controller.sweep.store import SweepReader
+from tests.controller.bench.hardware.support import QUICK
 from tests.controller.sweep.support import table
-from tests.hardware.support import QUICK
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ import psutil
 import pytest
 
 from backbench.controller.sweep.store import SweepReader
+from tests.controller.bench.hardware.support import wait_until
 from tests.controller.sweep.support import POLICIES, ROOT, SMALL, started, table, tables
-from tests.hardware.support import wait_until
 
 GATED = SMALL.replace("[joint, equal-power]", f"['{POLICIES}:gated']").replace("seeds: 3", "seeds: 5")
 FRAGILE = f"""

@@ -15,7 +15,7 @@ from backbench.drivers.ad9361.radio import Ad9361Radio, MutedElsewhereError
 from backbench.drivers.radio import BOARD_CHAINS, RadioError
 from backbench.drivers.sim.emulator.attributes import refusal
 from backbench.drivers.sim.emulator.bench import Emulator
-from tests.hardware.support import wait_until
+from tests.controller.bench.hardware.support import wait_until
 
 SAMPLES = 2400
 AMPLITUDE = 1000

@@ -75,7 +75,7 @@ def fit(
     ] = None,
 ) -> None:
     """Fit a harvester curve to a file of readings."""
-    from backbench.controller.calibration.readings_file import FileOptions, load_readings
+    from backbench.controller.calibration.files.readings_file import FileOptions, load_readings
 
     frequency_hz = None if frequency_mhz is None else frequency_mhz * 1e6
     options = FileOptions(input_column, output_column, where or (), sheet, load_ohm, load_v, frequency_hz)

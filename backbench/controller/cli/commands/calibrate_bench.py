@@ -62,8 +62,8 @@ def sweep(
     from backbench.controller.config import load_config
 
     bench = load_config(config, changes or ())
-    from backbench.controller.calibration.sweep import SweepOptions
-    from backbench.controller.calibration.sweep_session import sweep_and_fit
+    from backbench.controller.calibration.measure.sweep import SweepOptions
+    from backbench.controller.calibration.measure.sweep_session import sweep_and_fit
 
     options = SweepOptions(start_dbm, stop_dbm, step_db, path_loss_db, meter_offset_db)
     with _open_meter(meter, backend, bench.radio.frequency_hz, visa_library) as sensor:
@@ -85,7 +85,7 @@ def power(
     """Measure the full scale of each transmit and receive chain, in dBm."""
     if backend == "hardware" and (meter is None or loop_loss_db is None):
         raise InputError("a real bench needs --meter RESOURCE and --loop-loss-db X")
-    from backbench.controller.calibration.power_session import calibrate_power
+    from backbench.controller.calibration.measure.power_session import calibrate_power
     from backbench.controller.config import load_config
 
     # The file that the config names may be the one that is about to be made.

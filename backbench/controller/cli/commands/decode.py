@@ -20,8 +20,8 @@ def decode(
     ] = None,
 ) -> None:
     """Run the loop's 2-FSK demodulator on a recording, and print its bits as 0 and 1."""
-    from backbench.controller.iq import decode as decoder
-    from backbench.controller.iq.recording import open_recording
+    from backbench.controller.results.iq import decode as decoder
+    from backbench.controller.results.iq.recording import open_recording
 
     recording = open_recording(file)
     sample_rate_hz = decoder.choose_sample_rate_hz(recording, sample_rate)

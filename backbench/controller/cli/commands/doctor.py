@@ -21,7 +21,7 @@ def doctor(
 ) -> None:
     """Check libraries, radio, ports, tags and link budget, and say how to fix what fails."""
     from backbench.controller.config import load_config
-    from backbench.controller.hardware.doctor import examine
+    from backbench.controller.doctor import examine
 
     if config is None and (rf or changes):
         raise InputError(f"{'--rf' if rf else '--set'} needs CONFIG, the bench's config file")

@@ -41,7 +41,7 @@ def emulate(
 
     Without --write-config, --fault and --status go to the running emulator that wrote CONFIG.
     """
-    from backbench.controller.backend import ask_emulator
+    from backbench.controller.bench.backend import ask_emulator
     from backbench.controller.config import load_config
 
     if write_config and status:
@@ -56,9 +56,9 @@ def emulate(
 
 
 def _serve(config: Config, path: Path, faults: list[str]) -> None:
-    from backbench.controller.backend import open_emulator
-    from backbench.controller.hardware.emulated_config import write_emulated_config
-    from backbench.controller.hardware.signals import interruptible
+    from backbench.controller.bench.backend import open_emulator
+    from backbench.controller.bench.hardware.emulated_config import write_emulated_config
+    from backbench.controller.bench.hardware.signals import interruptible
 
     with interruptible(), open_emulator(config) as (emulator, served):
         for fault in faults:

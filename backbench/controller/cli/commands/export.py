@@ -21,7 +21,7 @@ def export(
     ] = None,
 ) -> None:
     """Write a run as a table with one row for each round and tag, or one round as a problem file."""
-    from backbench.controller.export.destination import check_destination, choose_format
+    from backbench.controller.results.export.destination import check_destination, choose_format
     from backbench.controller.store import RunReader
 
     with RunReader(run) as stored:
@@ -32,7 +32,7 @@ def export(
         if chosen != "problem" and round_index is not None:
             raise InputError(f"{out}: {chosen} holds every round; --round is for a problem file (.json)")
         if round_index is not None:
-            from backbench.controller.export.problem_file import write_problem
+            from backbench.controller.results.export.problem_file import write_problem
 
             write_problem(stored, out, round_index)
             if margin_db := stored.config.plan.margin_db:
@@ -41,15 +41,15 @@ def export(
                     file=sys.stderr,
                 )
         elif chosen == "parquet":
-            from backbench.controller.export.parquet_file import write_parquet
+            from backbench.controller.results.export.parquet_file import write_parquet
 
             write_parquet(stored, out)
         elif chosen == "mat":
-            from backbench.controller.export.mat_file import write_mat
+            from backbench.controller.results.export.mat_file import write_mat
 
             write_mat(stored, out)
         else:
-            from backbench.controller.export.csv_file import write_csv
+            from backbench.controller.results.export.csv_file import write_csv
 
             write_csv(stored, out)
     # The file may be standard output itself.

@@ -27,10 +27,10 @@ def replay(
     from rich.console import Console
     from rich.progress import track
 
-    from backbench.controller.export.csv_file import write_rows
-    from backbench.controller.export.destination import check_destination, choose_format
-    from backbench.controller.replay.decoded import DecodedReplay
-    from backbench.controller.replay.predicted import PredictedReplay
+    from backbench.controller.results.export.csv_file import write_rows
+    from backbench.controller.results.export.destination import check_destination, choose_format
+    from backbench.controller.results.replay.decoded import DecodedReplay
+    from backbench.controller.results.replay.predicted import PredictedReplay
     from backbench.controller.store import RunReader
 
     with RunReader(run) as stored:

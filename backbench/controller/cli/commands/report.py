@@ -22,9 +22,9 @@ def report(
     if out and out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: a report is a page; give a file name that ends in .html")
 
-    from backbench.controller.export.destination import check_destination
-    from backbench.controller.report.content import read_content
-    from backbench.controller.report.page import write_report
+    from backbench.controller.results.export.destination import check_destination
+    from backbench.controller.results.report.content import read_content
+    from backbench.controller.results.report.page import write_report
     from backbench.controller.store import RunReader
 
     with RunReader(run) as stored:

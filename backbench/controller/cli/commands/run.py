@@ -37,12 +37,12 @@ def run(
     ] = False,
 ) -> None:
     """Run the closed loop: sound, plan, push, transmit, decode, read the tags and store."""
-    from backbench.controller import runner
+    from backbench.controller.cli.view import RunView
     from backbench.controller.config import load_config
-    from backbench.controller.export.destination import check_folder_is_writable
-    from backbench.controller.iq.captures import IqRecorder
-    from backbench.controller.resume import resume_request
-    from backbench.controller.view import RunView
+    from backbench.controller.loop import runner
+    from backbench.controller.loop.resume import resume_request
+    from backbench.controller.results.export.destination import check_folder_is_writable
+    from backbench.controller.results.iq.captures import IqRecorder
 
     flags = {"rounds": rounds, "seed": seed, "plan.method": method}
     settings = [
@@ -86,9 +86,9 @@ def _new_folder(backend: str) -> Path:
 
 def _summarise(folder: Path) -> set[str]:
     """Print the summary, and return the statuses of the rounds."""
+    from backbench.controller.cli.view import summary_lines
+    from backbench.controller.results.summary import summarise
     from backbench.controller.store import RunReader
-    from backbench.controller.summary import summarise
-    from backbench.controller.view import summary_lines
 
     with RunReader(folder) as stored, suppress(BrokenPipeError):
         summary = summarise(stored)

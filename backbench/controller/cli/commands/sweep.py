@@ -53,7 +53,7 @@ def sweep(
     """Vary config keys, methods and seeds, and plot the means. The same command again resumes."""
     from backbench.common.text_file import read_text
     from backbench.common.yaml_file import MAX_BYTES
-    from backbench.controller.export.destination import check_folder_is_writable
+    from backbench.controller.results.export.destination import check_folder_is_writable
     from backbench.controller.sweep import runner
     from backbench.controller.sweep.store import SweepReader
     from backbench.controller.sweep.study import find_study, load_study

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from backbench.drivers.ad9361.library import load_adi
-from tests.hardware.support import wait_until
+from tests.controller.bench.hardware.support import wait_until
 
 SAMPLES = 6000
 

@@ -1,0 +1,152 @@
+"""Opens a real bench, so that every way out of it mutes the radio first."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
+
+from backbench.common.errors import BackbenchError, BenchError, InputError
+from backbench.controller.bench.devices import Bench
+from backbench.controller.bench.hardware import signals
+from backbench.controller.bench.hardware.guard import Guard, GuardedRadio
+from backbench.controller.bench.hardware.lock import RadioLocks
+from backbench.controller.bench.hardware.tags import TagPorts, unnamed_ports
+from backbench.controller.config import Config
+from backbench.drivers.ad9361.connection import check_uri
+from backbench.drivers.ad9361.library import load_adi
+from backbench.drivers.radio import RadioSettings
+from backbench.firmware_interface.fleet import Fleet
+
+
+class Reservation:
+    """What outlasts a reconnection: the locks, the guard, and where the tags were."""
+
+    def __init__(self, uri: str, locks: RadioLocks) -> None:
+        self.tag_ports = TagPorts()
+        self.is_open = False
+        self._uri = uri
+        self._locks = locks
+        self._guard: Guard | None = None
+
+    def open_radio(self, settings: RadioSettings) -> GuardedRadio:
+        if self._guard is None or not self._guard.is_running:
+            self.dismiss_guard()
+            self._guard = Guard(self._uri, settings.timeout_s)
+        return GuardedRadio(settings, self._guard, self._locks)
+
+    def sleep(self, duration_s: float) -> None:
+        if self._guard:
+            self._guard.renew(duration_s)
+        time.sleep(duration_s)
+
+    def dismiss_guard(self) -> None:
+        with signals.uninterrupted():
+            if self._guard:
+                self._guard.close()
+
+
+_reservations: dict[tuple[int, str], Reservation] = {}
+
+
+def radio_faults(settings: RadioSettings) -> list[str]:
+    """Return what the `radio` block of a config lacks for the hardware backend."""
+    faults = []
+    if settings.board == "virtual":
+        faults.append("radio.board: virtual exists only in the simulator; name a real board, or use sim")
+    try:
+        check_uri(settings.uri)
+    except InputError as error:
+        faults.append(str(error))
+    return faults
+
+
+def reserve(config: Config) -> AbstractContextManager[Reservation]:
+    """Report all that the config and this computer lack, or hold the bench without opening it."""
+    faults = radio_faults(config.radio) + unnamed_ports(config.tags)
+    try:
+        load_adi(config.radio.board)
+    except BenchError as error:
+        if not faults:
+            raise
+        faults.append(str(error))
+    if faults:
+        raise InputError("\n".join(faults))
+    return reserve_radio(config.radio)
+
+
+@contextmanager
+def reserve_radio(settings: RadioSettings) -> Iterator[Reservation]:
+    """Within one thread, an inner reservation shares the outer one."""
+    uri = check_uri(settings.uri)
+    key = (threading.get_ident(), uri)
+    if key in _reservations:
+        yield _reservations[key]
+        return
+    with signals.interruptible(), closing(RadioLocks(uri)) as locks:
+        reservation = _reservations[key] = Reservation(uri, locks)
+        try:
+            yield reservation
+        finally:
+            del _reservations[key]
+            reservation.dismiss_guard()
+
+
+@contextmanager
+def open_radio_alone(settings: RadioSettings) -> Iterator[GuardedRadio]:
+    if faults := radio_faults(settings):
+        raise InputError("\n".join(faults))
+    with reserve_radio(settings) as reservation:
+        radio: GuardedRadio | None = None
+        try:
+            with signals.uninterrupted():
+                radio = reservation.open_radio(settings)
+            yield radio
+        finally:
+            _close(reservation, radio, None)
+
+
+@contextmanager
+def open_hardware(config: Config) -> Iterator[Bench]:
+    with reserve(config) as reservation:
+        if reservation.is_open:
+            raise BenchError(f"radio {config.radio.uri}: this program has the bench open already")
+        radio: GuardedRadio | None = None
+        fleet: Fleet | None = None
+        failures: list[BackbenchError] = []
+        reservation.is_open = True
+        try:
+            try:
+                with signals.uninterrupted():
+                    radio = reservation.open_radio(config.radio)
+            except BenchError as error:
+                failures.append(error)
+            try:
+                fleet = reservation.tag_ports.connect(config.tags)
+            except BackbenchError as error:
+                failures.append(error)
+            if radio is None or fleet is None:
+                raise type(failures[-1])("\n".join(map(str, failures)))
+            yield Bench(radio, fleet, sleep=reservation.sleep, start_round=radio.mark_round)
+        except BaseException:
+            # What went wrong first decides what happens next: a failed mute must not hide a Ctrl-C.
+            try:
+                _close(reservation, radio, fleet)
+            except BenchError as error:
+                with suppress(OSError):
+                    print(f"warning: {error}", file=sys.stderr)
+            raise
+        _close(reservation, radio, fleet)
+
+
+def _close(reservation: Reservation, radio: GuardedRadio | None, fleet: Fleet | None) -> None:
+    reservation.is_open = False
+    with signals.uninterrupted():
+        try:
+            if radio:
+                radio.close()
+        finally:
+            if fleet:
+                fleet.close()

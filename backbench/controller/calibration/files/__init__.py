@@ -1,0 +1,1 @@
+"""Reads harvester readings from tables as labs save them."""

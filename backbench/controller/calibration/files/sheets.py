@@ -1,0 +1,155 @@
+"""A text file or a workbook as rows of cells."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from backbench.common.errors import InputError
+from backbench.common.text_file import read_bytes, read_text
+from backbench.controller.calibration.files.cells import read_number
+
+MAX_BYTES = 16 * 2**20
+MAX_ROWS = 100_000
+MAX_COLUMNS = 256
+_MAX_UNPACKED_BYTES = 64 * 2**20
+_SAMPLE_LINES = 400
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|[,;\t])|%(?![,;\t])|!|//)\s*")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    is_comment: bool = False
+
+    def cell(self, index: int) -> str:
+        return self.cells[index] if index < len(self.cells) else ""
+
+    @property
+    def number_columns(self) -> set[int]:
+        return {index for index, cell in enumerate(self.cells) if read_number(cell)}
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Rows that are not empty. A text file is one sheet, with a separator and no name."""
+
+    rows: list[Row]
+    name: str = ""
+    separator: str = ""
+
+
+def read_sheets(path: Path) -> list[Sheet]:
+    """Tell the format by the content, since instruments name their text files .xls too."""
+    content = read_bytes(path, MAX_BYTES)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(
+            f"{path}: this workbook is in the old .xls format or locked; save it as .xlsx or CSV"
+        )
+    sheets = _read_workbook(path, content) if content.startswith(b"PK\x03\x04") else [_read_delimited(path)]
+    if any(len(sheet.rows) > MAX_ROWS for sheet in sheets):
+        raise InputError(f"{path}: the file has more than the limit of {MAX_ROWS} rows")
+    return sheets
+
+
+def _read_delimited(path: Path) -> Sheet:
+    lines = read_text(path, MAX_BYTES).split("\n")
+    if re.match(r'"?sep=.', lines[0], re.IGNORECASE):
+        lines[0] = ""
+    separator = _find_separator(list(islice(filter(str.strip, lines), _SAMPLE_LINES)))
+    rows = list(islice(_split_lines(lines, separator), MAX_ROWS + 1))
+    for row in rows:
+        if any(row.cells[MAX_COLUMNS:]):
+            raise InputError(f"{path}:{row.line}: the row has more than the limit of {MAX_COLUMNS} columns")
+    return Sheet(rows, separator=separator)
+
+
+def _find_separator(lines: list[str]) -> str:
+    """Return the separator that yields the most rows of numbers."""
+    counts, purity = {}, {}
+    for separator in "\t;|, ":
+        sizes = [
+            (len(row.number_columns), sum(map(bool, row.cells))) for row in _split_lines(lines, separator)
+        ]
+        shares = [numbers / filled for numbers, filled in sizes if numbers >= 2]
+        counts[separator], purity[separator] = len(shares), sum(shares)
+    # Commas and spaces also occur inside numbers, so any other separator that works is the real one.
+    plain = max("\t;|", key=counts.__getitem__)
+    return plain if counts[plain] > max(counts.values()) / 2 else max(", ", key=purity.__getitem__)
+
+
+def _split_lines(lines: list[str], separator: str) -> Iterator[Row]:
+    index = 0
+    while index < len(lines):
+        span = _record_lines(lines[index : index + 4], separator)
+        text = " ".join(lines[index : index + span])
+        comment = _COMMENT.match(text)
+        cells = [cell.strip() for cell in _split(text[comment.end() if comment else 0 :], separator)]
+        if any(cells):
+            yield Row(index + 1, cells, comment is not None)
+        index += span
+
+
+def _record_lines(lines: list[str], separator: str) -> int:
+    """A quoted cell may hold line breaks, but a stray quote must not swallow the rows below it."""
+    if lines[0].count('"') % 2 and re.search(rf'(^|[{separator}])"[^"]*("")*[^"]*$', lines[0]):
+        for count, line in enumerate(lines[1:], start=2):
+            if line.count('"') % 2:
+                return count
+    return 1
+
+
+def _split(text: str, separator: str) -> list[str]:
+    if separator == " ":
+        # A unit stays with the name or the number before it: "Pin (dBm)", "41 uW".
+        words = re.findall(
+            r'"[^"]*"|\S+(?: [(\[][^()\[\]]*[)\]]|(?<=\d) (?:dBm|[mu\u00b5np]?W|%)(?!\S))?', text
+        )
+        return [word.strip('"') for word in words]
+    try:
+        return next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return [text[:200]]
+
+
+def _read_workbook(path: Path, content: bytes) -> list[Sheet]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            unpacked_bytes = sum(member.file_size for member in archive.infolist())
+        if unpacked_bytes <= _MAX_UNPACKED_BYTES:
+            with warnings.catch_warnings(action="ignore"):  # They concern styles, which are not read.
+                book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+                return [
+                    Sheet(list(islice(_rows(page), MAX_ROWS + 1)), page.title) for page in book.worksheets
+                ]
+    except Exception:  # A damaged workbook raises errors of many kinds, from zip to XML.
+        raise InputError(f"{path}: this is not a readable .xlsx workbook; save it as .xlsx or CSV") from None
+    raise InputError(f"{path}: the workbook unpacks to over {_MAX_UNPACKED_BYTES >> 20} MiB; save one sheet")
+
+
+def _rows(page: Any) -> Iterator[Row]:
+    page.reset_dimensions()  # Some programs store a wrong size, which would cut rows off.
+    for line, row in enumerate(page.iter_rows(), start=1):
+        cells = [_cell_text(cell) for cell in row[:MAX_COLUMNS]]
+        if any(cells):
+            yield Row(line, cells)
+
+
+def _cell_text(cell: Any) -> str:
+    if isinstance(cell.value, bool) or not isinstance(cell.value, int | float):
+        return "" if cell.value is None else str(cell.value).strip()
+    # A cell that shows 45% holds 0.45, unless the sign is only a quoted label.
+    is_percent = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or "")
+    text = f"{cell.value * (100 if is_percent else 1):.15g}"
+    # A fourth decimal keeps 1.234 from looking like grouped thousands.
+    return text + "0" * bool(re.search(r"\.\d{3}$", text)) + "%" * is_percent

@@ -1,0 +1,1 @@
+"""Calibrations that drive a bench."""

@@ -1,0 +1,1 @@
+"""All that only reads a run: tables, summaries, reports, replays and captures."""

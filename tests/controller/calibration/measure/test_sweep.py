@@ -1,0 +1,242 @@
+"""`calibrate sweep` on the simulator, judged by the truth that it hides."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from backbench.common.units import from_db, from_dbm, to_db
+from backbench.controller.calibration import results
+from backbench.controller.config import load_config
+from backbench.drivers.power_meter import MeterError
+from backbench.drivers.sim.cabling import SimMeter
+from backbench.drivers.sim.world import World
+from backbench.solver.curve_file import load_curve
+
+FIXTURES = Path(__file__).parents[3] / "fixtures" / "calibration"
+COARSE = ("--step-db=3", "--start-dbm=-11")
+LOGISTIC = {"model": "logistic", "saturation_w": 4e-4, "steepness_per_w": 4e3, "midpoint_w": 5e-4}
+JUMP = {"model": "piecewise", "efficiency": 0.55, "sensitivity_w": 47e-6, "saturation_w": 3e-4}
+
+
+@pytest.fixture
+def sweep(cli, witness, monkeypatch):
+    monkeypatch.setattr(results, "draw_fit", lambda *_: b"")  # Drawing takes longer than sweeping.
+
+    def run(*options, changes=()):
+        settings = [f"--set={change}" for change in changes]
+        return cli("calibrate", "sweep", "tutorial", "--tag=1", "--backend=sim", *options, *settings)
+
+    return run
+
+
+def points(name="tag-1.points.csv"):
+    return pd.read_csv(name, comment="#")
+
+
+def errors_db(changes=(), low_dbm=-25, high_dbm=3):
+    truth = load_config("tutorial", changes).tags[0].sim.harvester
+    inputs_w = from_dbm(np.arange(low_dbm, high_dbm, 0.037))
+    inputs_w = inputs_w[truth.harvested_w(inputs_w) > 1e-6]
+    found_w = load_curve(Path("tag-1.yaml")).harvester.harvested_w(inputs_w)
+    return to_db(found_w / truth.harvested_w(inputs_w))
+
+
+@pytest.mark.parametrize(
+    ("options", "changes"),
+    [
+        ((), ("sim.tx_error_db=[2.5]",)),
+        (("--path-loss-db=12",), (f"tags.0.sim.harvester={json.dumps(LOGISTIC)}",)),
+        (("--meter-offset-db=30",), (f"tags.0.sim.harvester={json.dumps(JUMP)}", "seed=4")),
+        ((), ("tags.0.sim.detector_threshold_dbm=-12", "tags.0.sim.adc_noise_counts=3")),
+    ],
+)
+def test_a_sweep_recovers_a_hidden_curve(sweep, options, changes):
+    assert sweep(*options, changes=changes).code == 0
+    sizes_db = np.abs(errors_db(changes))
+    assert 0 < np.median(sizes_db) < 0.3
+    assert np.percentile(sizes_db, 95) < 0.5
+
+
+def test_it_goes_up_adds_points_at_the_knee_and_comes_down(sweep, witness):
+    result = sweep()
+    table = points()
+    up, knee, down = (table.input_dbm[table.stage == stage] for stage in ("up", "knee", "down"))
+    assert up.is_monotonic_increasing and down.is_monotonic_decreasing
+    assert len(knee) >= 8 and knee.between(-14.1, -11).all()
+    assert set(down) == set(up[:-1]) | set(knee)
+    assert table.remark[len(up) - 1].startswith("clipped") and np.isnan(table.harvested_w[len(up) - 1])
+    assert f"{len(table)}/{len(table)} down" in result.err and "ADC clips at" in result.out
+    curve = load_curve(Path("tag-1.yaml"))
+    assert (curve.harvester.frequency_hz, curve.load.resistance_ohm) == (915e6, 10_000)
+    assert witness.is_silent
+
+
+def test_leakage_that_holds_the_detector_on_ends_the_way_up(sweep):
+    result = sweep("--step-db=2", changes=["sim.oscillator_leakage_dbfs=-30"])
+    assert result.code == 0 and "leakage holds its detector on" in result.out
+    assert -6 < points().input_dbm.max() < -2
+    assert np.median(np.abs(errors_db(high_dbm=-6))) < 0.3
+
+
+def test_a_wide_sweep_keeps_its_knee_sharp(sweep):
+    assert "warning" not in sweep("--start-dbm=-70", "--step-db=5").out
+    # On this slope the meter's noise alone gives 0.1 to 0.3 dB, by seed.
+    assert np.abs(errors_db(low_dbm=-13.5, high_dbm=-12)).max() < 0.35
+
+
+@pytest.mark.parametrize(
+    ("options", "change", "least_dbm"),
+    [
+        ((), "sim.tx_error_db=[20]", -3.5),  # an amplifier that the config leaves out
+        (("--stop-dbm=30",), "tags.0.sim.cable_loss_db=0", -3.5),
+        (("--path-loss-db=10",), "sim.tx_error_db=[2.9]", -2.5),
+        (("--path-loss-db=10",), f"radio.calibration_file={FIXTURES / 'power_version_1.yaml'}", -3.5),
+    ],
+)
+def test_it_comes_close_to_the_rated_input_and_never_passes_it(sweep, witness, options, change, least_dbm):
+    assert sweep("--step-db=3", *options, changes=["tags.0.max_input_dbm=-2", change]).code == 0
+    assert least_dbm < max(witness.tag) < -2
+
+
+def test_it_keeps_to_the_limits_of_antennas_and_receivers(sweep, witness):
+    changes = [f"tags.0.sim.harvester={json.dumps(JUMP)}", "sim.tx_error_db=[0]", "sim.rx_error_db=[0]"]
+    assert sweep(*COARSE, changes=[*changes, "limits.antenna_peak_dbm=12"]).code == 0
+    assert 11.5 < max(witness.antenna) <= 12
+    assert sweep(*COARSE, changes=[*changes, "sim.isolation_db=3"]).code == 0
+    assert -5.5 < max(witness.receiver) - 10 <= -4.95
+
+
+def test_a_loose_meter_does_not_lure_the_power_up(sweep, witness, monkeypatch):
+    noise = np.random.default_rng(0)
+    monkeypatch.setattr(SimMeter, "read_w", lambda _: noise.normal(0, 1e-9))
+    result = sweep(changes=["tags.0.max_input_dbm=0", "tags.0.sim.cable_loss_db=0"])
+    assert result.code == 1 and "the meter does not follow the transmitter" in result.err
+    assert max(witness.tag) < 0 and witness.is_silent and not list(Path().iterdir())
+
+
+def test_a_path_with_less_loss_than_stated_stops_the_sweep(sweep, witness):
+    result = sweep("--path-loss-db=20", changes=["tags.0.sim.cable_loss_db=10"])
+    assert result.code == 1 and "cannot be; check --path-loss-db" in result.err
+    assert max(witness.tag) < -10
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ("tags.0.sim.detector_threshold_dbm=30", "hears no delimiter"),
+        ("tags.0.sim.harvester_scale=0", "check the tag's cable and harvester"),
+    ],
+)
+def test_a_dead_tag_is_a_bench_fault(sweep, witness, change, message):
+    result = sweep(*COARSE, changes=[change])
+    assert result.code == 1 and message in result.err
+    assert max(witness.tag) < 15 and not Path("tag-1.yaml").exists()
+
+
+def lag_the_harvester(monkeypatch, time_constant_s):
+    """Pass the tag's input through a low-pass filter, as a capacitor does with its output."""
+    incident_w = World.incident_w
+    ages_s = -time_constant_s * np.log((np.arange(100) + 0.5) / 100)
+
+    def lagging_w(world, index, times_s):
+        then_s = (times_s[:, None] - ages_s).ravel()
+        was_on = then_s > world._frame.start_s if world._frame else False
+        return (incident_w(world, index, then_s) * was_on).reshape(times_s.size, -1).mean(axis=1)
+
+    monkeypatch.setattr(World, "incident_w", lagging_w)
+
+
+def test_it_waits_for_a_slow_harvester(sweep, monkeypatch):
+    lag_the_harvester(monkeypatch, 0.015)
+    result = sweep("--start-dbm=-9", "--stop-dbm=0", "--step-db=3")
+    assert np.abs(errors_db(low_dbm=-8.9, high_dbm=-0.1)).max() < 0.15
+    assert "raise sounding.settle_s" in result.out
+
+
+def test_readings_that_never_settle_give_no_curve(sweep, monkeypatch):
+    lag_the_harvester(monkeypatch, 1.0)
+    result = sweep("--start-dbm=-3", changes=["radio.sample_rate_hz=1200000"])
+    assert result.code == 1 and "still drifts" in result.err
+    assert points().harvested_w.isna().all() and not Path("tag-1.yaml").exists()
+
+
+def test_the_way_down_meets_each_level_from_above(sweep, monkeypatch):
+    """This harvester starts at -8 dBm, and once started runs on less."""
+    incident_w = World.incident_w
+
+    def latching_w(world, index, times_s):
+        frame_s = world._frame.start_s + np.linspace(0, world.frame_s, 50)
+        return incident_w(world, index, times_s) * (incident_w(world, index, frame_s).max() > from_dbm(-8.2))
+
+    monkeypatch.setattr(World, "incident_w", latching_w)
+    assert sweep("--start-dbm=-12", "--stop-dbm=0", changes=["sim.tx_error_db=[0]"]).code == 0
+    table = points()
+    assert table[table.harvested_w > 0].groupby("stage").input_dbm.min().idxmin() == "down"
+    assert load_curve(Path("tag-1.yaml")).harvester.min_input_w > from_dbm(-8.25)
+
+
+@pytest.mark.parametrize(
+    ("fault", "code"), [(KeyboardInterrupt(), 130), (MeterError("it is gone"), 1), (None, 1)]
+)
+def test_a_broken_sweep_keeps_its_points_and_leaves_the_radio_silent(
+    sweep, cli, witness, monkeypatch, fault, code
+):
+    read_w = SimMeter.read_w
+
+    def failing_w(meter):
+        if (value_w := read_w(meter)) < from_dbm(-1.5):
+            return value_w
+        assert len(points()) >= 3
+        if fault:
+            raise fault
+        return value_w * from_db(-6.0)
+
+    monkeypatch.setattr(SimMeter, "read_w", failing_w)
+    Path("tag-1.points.csv").write_text("input_dbm\n1\n2\n3\n")
+    result = sweep("--start-dbm=-11", "--step-db=2")
+    assert result.code == code and "5 points are in tag-1.points-2.csv" in result.err and witness.is_silent
+    assert points().input_dbm.tolist() == [1, 2, 3]
+    assert cli("calibrate", "fit", "tag-1.points-2.csv", "--out=tag-1.yaml").code == 0
+    assert np.abs(errors_db(low_dbm=-10.9, high_dbm=-3.1)).max() < 0.3
+
+
+def test_version_1_points_can_be_fitted(cli, tmp_path):
+    assert cli("calibrate", "fit", FIXTURES / "points_version_1.csv", "--out", tmp_path / "a.yaml").code == 0
+    curve = load_curve(tmp_path / "a.yaml")
+    assert curve.harvester.harvested_w(from_dbm(-10.0)) == pytest.approx(40e-6, rel=1e-3)
+    assert (curve.harvester.frequency_hz, curve.load.resistance_ohm) == (915e6, 10_000)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--tag=9"], "use one of 1, 2, 3"),
+        (["--step-db=nan"], "needs a number from 0.1 to 5"),
+        (["--path-loss-db=-10"], "needs a number from 0 to 150"),
+        (["--path-loss-db=3", "--meter-offset-db=3"], "stands in for a meter"),
+        (["--path-loss-db=60"], "must end at -40.1 dBm (the most that the config's limits allow)"),
+        (["--backend=hardware"], "--path-loss-db X or --meter RESOURCE"),
+        (["--backend=hardware", "--meter=USB?*"], "whole VISA resource string"),
+        (["--meter=TCPIP::127.0.0.1::INSTR"], "leave out --meter"),
+        (["--out=mine.yaml"], "is not a curve file"),
+    ],
+)
+def test_bad_input_is_refused(sweep, options, message):
+    Path("mine.yaml").write_text("# Curves have the format backbench-curve/1.\nrounds: 3\n")
+    result = sweep(*options)
+    assert result.code == 2 and message in result.err
+    assert [path.name for path in Path().iterdir()] == ["mine.yaml"]
+
+
+def test_the_points_of_a_sharp_knee_give_the_same_curve_again(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert cli("calibrate", "sweep", "pluto-2x2", "--backend=sim", "--tag=1", "--stop-dbm=-8").code == 0
+    result = cli("calibrate", "fit", "tag-1.points.csv", "--out=again.yaml")
+    assert result.code == 0, result.err
+    first, again = (load_curve(Path(name)).harvester for name in ("tag-1.yaml", "again.yaml"))
+    inputs_w = from_dbm(np.arange(-20, -8, 0.25))
+    assert again.harvested_w(inputs_w) == pytest.approx(first.harvested_w(inputs_w), rel=0.01)
+    assert again.source == "simulated tag-1.points.csv"
