@@ -52,7 +52,22 @@ class RunReader:
             raise InputError(f"{self.path}: this is not a backbench run")
         if (version := self.value("PRAGMA user_version")) > schema.VERSION:
             raise InputError(f"{self.path}: its format, version {version}, is newer; upgrade backbench")
+        self.version: int = version
+        if version < schema.VERSION:
+            self._use_upgraded_copy()
         self.run = next(self.rows("SELECT * FROM run"))
+
+    def _use_upgraded_copy(self) -> None:
+        """Reading never changes a run. SQLite deletes a database without a name when it is closed."""
+        copy = sqlite3.connect("", isolation_level=None)
+        try:
+            self._database.backup(copy)
+            schema.upgrade(copy)
+        except sqlite3.Error as error:
+            copy.close()
+            raise InputError(f"{self.path}: it cannot be read as a run: {error}") from None
+        self._database.close()
+        self._database = copy
 
     def __enter__(self) -> Self:
         return self

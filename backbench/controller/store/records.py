@@ -1,6 +1,6 @@
 """The stream that a run emits. The store, the live view and the IQ recorder only consume it.
 
-A value that was not measured is None, never zero. Energies are per frame. docs/runs.md defines each field.
+A value that was not measured is None, never zero. docs/runs.md defines each field.
 """
 
 from __future__ import annotations
@@ -56,6 +56,14 @@ class TagRound:
     curve_error_db: float | None = None
     clock_error: float | None = None
     cause: str | None = None
+    delivered_bits: int | None = None  # distinct payload bits with a good CRC, in all the round's frames
+    needs_met: bool | None = None
+    bit_rate_bps: float | None = None
+    payload_bytes: int | None = None
+    echo_phase_deg: float | None = None
+    packets_heard: int | None = None  # packets that lay whole within the capture, good or not
+    metered_frames: int | None = None
+    harvester_lag_s: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +81,15 @@ class Round:
     sounding_s: float | None = None
     sounding_j: float | None = None
     rx_gain_db: float | None = None
+    air_j: float | None = None  # all that was radiated: bring_up_j + sounding_j + data_j
+    air_s: float | None = None
+    bits_per_j: float | None = None  # delivered bits over air_j + tags_j
+    bring_up_j: float | None = None
+    data_j: float | None = None
+    unheard_j: float | None = None  # the part of data_j that was sent before or after the capture
+    tags_j: float | None = None  # what the tags drew while the data frames were on air
+    frames: int | None = None  # repeats of the data frame that were captured
+    margin_db: float | None = None
     estimate: dict[str, Any] | None = None
     problem: dict[str, Any] | None = None
     plan: dict[str, Any] | None = None

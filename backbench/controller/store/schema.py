@@ -1,13 +1,15 @@
-"""The tables of a run file. A change to them needs a new version, and a reader for the old one."""
+"""The tables of a run file: those of version 1, and the columns that each later version added."""
+
+import sqlite3
 
 FILE_NAME = "run.sqlite"
 APPLICATION_ID = 0x4242524E  # "BBRN"
-VERSION = 1
+VERSION = 2
 
 JSON_COLUMNS = frozenset(
     {"config", "versions", "radio", "boards", "warnings", "estimate", "problem", "plan", "wall_s", "state"}
 )
-BOOLEAN_COLUMNS = frozenset({"save_iq", "energy_met", "rate_met", "meter_clipped"})
+BOOLEAN_COLUMNS = frozenset({"save_iq", "energy_met", "rate_met", "meter_clipped", "needs_met"})
 
 TABLES = """
 CREATE TABLE run (
@@ -35,3 +37,25 @@ CREATE TABLE tag_rounds (
     UNIQUE (round, tag)
 );
 """
+
+_ADDED_COLUMNS = {
+    2: {
+        "rounds": "air_j REAL, air_s REAL, bits_per_j REAL, bring_up_j REAL, data_j REAL, unheard_j REAL, "
+        "tags_j REAL, frames INTEGER, margin_db REAL",
+        "tag_rounds": "delivered_bits INTEGER, needs_met INTEGER, bit_rate_bps REAL, payload_bytes INTEGER, "
+        "echo_phase_deg REAL, packets_heard INTEGER, metered_frames INTEGER, harvester_lag_s REAL",
+    },
+}
+
+
+def upgrade(database: sqlite3.Connection) -> None:
+    """Bring a run of any earlier version to this one, all at once or not at all. New columns are null."""
+    (found,) = database.execute("PRAGMA user_version").fetchone()
+    additions = [
+        f"ALTER TABLE {table} ADD COLUMN {column};"
+        for version in range(found + 1, VERSION + 1)
+        for table, columns in _ADDED_COLUMNS[version].items()
+        for column in columns.split(", ")
+    ]
+    if additions:
+        database.executescript(f"BEGIN; {' '.join(additions)} PRAGMA user_version = {VERSION}; COMMIT")

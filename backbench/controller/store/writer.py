@@ -81,8 +81,9 @@ class RunStore:
             with closing(sqlite3.connect(draft)) as database, database:
                 database.executescript(
                     f"PRAGMA journal_mode = MEMORY; PRAGMA application_id = {schema.APPLICATION_ID};"
-                    f"PRAGMA user_version = {schema.VERSION}; BEGIN; {schema.TABLES}"
+                    f"PRAGMA user_version = 1; BEGIN; {schema.TABLES}"
                 )
+                schema.upgrade(database)
                 _insert(database, "run", run | {"started_utc": _now()})
             draft.rename(self._path)
 
@@ -123,6 +124,7 @@ class RunStore:
                 self._database = sqlite3.connect(self._path, timeout=_BUSY_TIMEOUT_S)
                 self._database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
                 self._database.execute("PRAGMA cache_size = -128")  # KiB: rounds are only appended.
+                schema.upgrade(self._database)
             with self._database:
                 yield self._database
 

@@ -21,6 +21,9 @@ _ROUND_COLUMNS = (
     "sounding_s",
     "sounding_j",
     "overhead_s",
+    "air_j",
+    "air_s",
+    "bits_per_j",
 )
 _CHUNK_ROWS = 20_000
 
