@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Protocol, Self
+from typing import Annotated, Any, Literal, Protocol, Self, runtime_checkable
 
 from pydantic import Field, model_validator
 
@@ -122,4 +122,13 @@ class Radio(Protocol):
 
     def close(self) -> None:
         """Mute the transmitter as far as the radio allows, and release it. Harmless when repeated."""
+        ...
+
+
+@runtime_checkable
+class BurstRadio(Radio, Protocol):
+    """A radio that times its samples, so that it sends no repeat which was not asked for."""
+
+    def burst(self, counts: ComplexArray, passes: int, *, capture: bool) -> Capture | None:
+        """Send a frame exactly `passes` times, and return once silent. A capture holds all the passes."""
         ...
