@@ -75,6 +75,17 @@ def per_tag(key: str, value: Any, count: int, *, positive: bool = False) -> Floa
     return np.broadcast_to(array, (count,))
 
 
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def one_per_tag(key: str, values: Any, count: int) -> Any:
+    if not is_list(values) or len(values) != count:
+        got = len(values) if is_list(values) else "no list"
+        raise FieldError(key, f"needs one entry for each of the {count} tags, got {got}")
+    return values
+
+
 def complex_array(key: str, value: Any, *shape: int | None) -> ComplexArray:
     """Return complex numbers in the given shape, where None stands for any length but zero."""
     array: ComplexArray = _numbers(key, value, complex)

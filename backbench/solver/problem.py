@@ -17,15 +17,19 @@ from backbench.common.units import ComplexArray, FloatArray
 from backbench.solver import fields
 from backbench.solver.fields import SMALLEST, FieldError
 from backbench.solver.harvester import Harvester, PiecewiseHarvester
+from backbench.solver.levels import LEVEL_KEYS, SHARE_KEYS, Rows, as_matrix, checked_levels
 
 FORMAT = "backbench-problem/1"
+FORMAT_2 = "backbench-problem/2"  # written only where a problem needs one of its keys
 MAX_TAGS = 64
-MAX_ANTENNAS = 16
-MAX_RC_LEVELS = 256
+MAX_ANTENNAS = 128
 RECYCLING = ("separate", "summed", "off")
+OBJECTIVES = ("shannon", "delivered")
 _COMPLEX_KEYS = ("h_forward", "h_backward", "h_tag_to_tag", "leakage")
 _NEEDS = ("min_rate", "backscatter_power_w", "standby_power_w")
-_PER_TAG_KEYS = (*_NEEDS, "max_incident_w", "harvesters", "rc_levels", "tag_names")
+_LINK_KEYS = ("min_sinr", "packet_duration", "packet_bits")
+_FORMAT_2_KEYS = (*_LINK_KEYS, *SHARE_KEYS)
+_PER_TAG_KEYS = (*_NEEDS, *_LINK_KEYS, *LEVEL_KEYS, "max_incident_w", "harvesters", "tag_names")
 _OPTIONAL_LIMITS = ("antenna_peak_w", "total_peak_w", "eirp_limit_w", "leakage_limit_w", "rate_cap")
 _PAPER_CURVE_KEYS = {
     "eh_efficiency": "efficiency",
@@ -57,7 +61,7 @@ class Problem:
     harvesters: tuple[Harvester, ...]
     recycling: Literal["separate", "summed", "off"] = "separate"
     antenna_peak_w: float | None = None
-    rc_levels: tuple[tuple[float, ...], ...] | None = None  # for each tag, rising
+    rc_levels: Rows | None = None  # for each tag, rising
     min_duration: float = 0.0
     total_peak_w: float | None = None
     eirp_limit_w: float | None = None  # on antenna gain x (sum |w_m|)^2
@@ -68,6 +72,14 @@ class Problem:
     sinr_gap_db: float = 0.0
     rate_cap: float | None = None
     tag_names: tuple[str, ...] | None = None
+    min_sinr: FloatArray | None = None  # linear, before the gap
+    packet_duration: FloatArray | None = None  # share of the frame
+    packet_bits: FloatArray | None = None  # payload of one packet
+    objective: Literal["shannon", "delivered"] = "shannon"
+    # Shaped like rc_levels. An answering tag harvests time_share x psi(absorbed x incident power).
+    level_reflected: Rows | None = None  # what others can recycle; the RC if not given
+    level_absorbed: Rows | None = None  # 1 - RC if not given
+    level_time_share: Rows | None = None  # 1 if not given
 
     if TYPE_CHECKING:
         # Callers may pass lists and single numbers, which are wider than the stored types.
@@ -84,9 +96,8 @@ class Problem:
             checked["max_incident_w"] = _rated_inputs(self.max_incident_w, count)
         if self.leakage_limit_w is not None and self.leakage is None:
             raise FieldError("leakage_limit_w", "needs the `leakage` matrix too")
-        if not isinstance(self.recycling, str) or self.recycling not in RECYCLING:
-            hint = suggest(str(self.recycling), RECYCLING)
-            raise FieldError("recycling", f"{str(self.recycling)[:40]} is unknown; {hint}")
+        _check_choice("recycling", self.recycling, RECYCLING)
+        checked |= self._checked_link() | checked_levels(self.__dict__, count)
         self.__dict__.update(
             checked,
             energy_budget_j=fields.number("energy_budget_j", self.energy_budget_j, SMALLEST),
@@ -96,9 +107,21 @@ class Problem:
             antenna_gain_db=fields.number("antenna_gain_db", self.antenna_gain_db, -100, 100),
             sinr_gap_db=fields.number("sinr_gap_db", self.sinr_gap_db, -100, 100),
             harvesters=_harvesters(self.harvesters, count),
-            rc_levels=None if self.rc_levels is None else _rc_levels(self.rc_levels, count),
             tag_names=None if self.tag_names is None else _names(self.tag_names, count),
         )
+
+    def _checked_link(self) -> dict[str, FloatArray]:
+        _check_choice("objective", self.objective, OBJECTIVES)
+        missing = [key for key in _LINK_KEYS if getattr(self, key) is None]
+        if self.objective == "delivered" and missing:
+            raise FieldError(
+                "objective", f"delivered needs {' and '.join(f'`{key}`' for key in missing)} too"
+            )
+        return {
+            key: fields.per_tag(key, getattr(self, key), self.tag_count, positive=key != "min_sinr")
+            for key in _LINK_KEYS
+            if key not in missing
+        }
 
     def _check_channels(self) -> None:
         forward = _channel("h_forward", self.h_forward, None)
@@ -143,17 +166,16 @@ class Problem:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the content of a problem file."""
-        data: dict[str, Any] = {"format": FORMAT}
+        is_format_2 = any(getattr(self, key) is not None for key in _FORMAT_2_KEYS)
+        data: dict[str, Any] = {"format": FORMAT_2 if is_format_2 else FORMAT}
         for field in dataclasses.fields(self):
             key, value = field.name, getattr(self, field.name)
-            if value is None or (isinstance(value, float) and value == field.default):
+            if value is None or ((isinstance(value, float) or key == "objective") and value == field.default):
                 continue
             if key == "harvesters":
                 data |= _spell_curves(value)
-            elif key == "rc_levels":
-                # Repeating the top level keeps the lists a matrix, as MATLAB and numpy want them.
-                width = max(map(len, value))
-                data[key] = _one_or_each([[*row] + [row[-1]] * (width - len(row)) for row in value])
+            elif key in LEVEL_KEYS:
+                data[key] = _one_or_each(as_matrix(value))
             elif key in _COMPLEX_KEYS:
                 data[key] = fields.to_pairs(value)
             elif isinstance(value, np.ndarray):
@@ -168,8 +190,9 @@ class Problem:
         if not isinstance(data, Mapping):
             raise InputError("a problem is one JSON object of keys and values")
         values = dict(data)
-        if (version := values.pop("format", FORMAT)) != FORMAT:
-            raise FieldError("format", f"this version of backbench reads {FORMAT}, got {str(version)[:40]}")
+        if (version := values.pop("format", FORMAT)) not in (FORMAT, FORMAT_2):
+            readable = f"this version of backbench reads {FORMAT} and {FORMAT_2}"
+            raise FieldError("format", f"{readable}, got {str(version)[:40]}")
         _check_keys(values)
         for key in _COMPLEX_KEYS:
             if values.get(key) is not None:
@@ -202,6 +225,11 @@ def _channel(key: str, value: Any, count: int | None) -> ComplexArray:
     return channel
 
 
+def _check_choice(key: str, value: Any, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise FieldError(key, f"{str(value)[:40]} is unknown; {suggest(str(value), choices)}")
+
+
 def _check_keys(values: Mapping[str, Any]) -> None:
     known = {field.name: field.default is dataclasses.MISSING for field in dataclasses.fields(Problem)}
     uses_paper_curves = "harvesters" not in values or any(key in values for key in _PAPER_CURVE_KEYS)
@@ -219,20 +247,9 @@ def _one_or_each(values: list[Any]) -> Any:
     return values[0] if all(value == values[0] for value in values) else values
 
 
-def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
-
-
-def _one_per_tag(key: str, values: Any, count: int) -> Any:
-    if not _is_list(values) or len(values) != count:
-        got = len(values) if _is_list(values) else "no list"
-        raise FieldError(key, f"needs one entry for each of the {count} tags, got {got}")
-    return values
-
-
 def _rated_inputs(value: Any, count: int) -> FloatArray | None:
     """A tag without a rating has None, which is stored as infinity."""
-    entries = _one_per_tag("max_incident_w", value, count) if _is_list(value) else [value] * count
+    entries = fields.one_per_tag("max_incident_w", value, count) if fields.is_list(value) else [value] * count
     unrated = [entry is None or (isinstance(entry, float) and entry == np.inf) for entry in entries]
     given = [1.0 if skip else entry for skip, entry in zip(unrated, entries, strict=True)]
     rated_w = np.where(unrated, np.inf, fields.per_tag("max_incident_w", given, count, positive=True))
@@ -241,28 +258,16 @@ def _rated_inputs(value: Any, count: int) -> FloatArray | None:
 
 
 def _names(names: Any, count: int) -> tuple[str, ...]:
-    texts = tuple(map(str, _one_per_tag("tag_names", names, count)))
+    texts = tuple(map(str, fields.one_per_tag("tag_names", names, count)))
     if not all(text.isprintable() for text in texts):
         raise FieldError("tag_names", "a name must not hold line breaks or control characters")
     return texts
 
 
-def _rc_levels(levels: Any, count: int) -> tuple[tuple[float, ...], ...]:
-    is_per_tag = _is_list(levels) and any(map(_is_list, levels))
-    checked = []
-    for row in _one_per_tag("rc_levels", levels, count) if is_per_tag else [levels]:
-        array = fields.real_array("rc_levels", row, at_most=1)
-        if array.ndim != 1 or not array.any() or array.size > MAX_RC_LEVELS:
-            raise FieldError("rc_levels", f"needs a list of 1 to {MAX_RC_LEVELS} RCs, not all of them 0")
-        # A board may list 0, its absorbing state, but cannot answer with it.
-        checked.append(tuple(sorted({level for level in array.tolist() if level > 0})))
-    return tuple(checked if is_per_tag else checked * count)
-
-
 def _harvesters(curves: Any, count: int) -> tuple[Harvester, ...]:
-    if not _is_list(curves):
+    if not fields.is_list(curves):
         return (_curve("harvesters", curves),) * count
-    entries = _one_per_tag("harvesters", curves, count)
+    entries = fields.one_per_tag("harvesters", curves, count)
     return tuple(_curve(f"harvesters.{tag}", curve) for tag, curve in enumerate(entries))
 
 

@@ -73,7 +73,7 @@ def test_json_output_is_the_plan_alone(cli, example):
         ("recycling", "sumed"),
         ("leakage_limit_w", 1e-3),
         ("harvesters", {"model": "table", "input_dbm": [0, 1], "output_dbm": [-3, -4]}),
-        ("format", "backbench-problem/2"),
+        ("format", "backbench-problem/3"),
     ],
 )
 def test_a_bad_key_gives_exit_2_and_is_named(cli, edited, key, value):
