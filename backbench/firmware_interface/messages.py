@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import struct
-from dataclasses import astuple, dataclass
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
 from enum import IntEnum
+from functools import cached_property
 from typing import ClassVar, Self
 
 from backbench.firmware_interface.framing import crc16
+from backbench.firmware_interface.levels import SHARE_UNITS, FrontEnd, Level, level_of
 
 VERSION = 1
 BAUD_RATE = 115_200
@@ -24,7 +27,6 @@ MIN_GAP_S = 100e-6
 MIN_BIT_S = 50e-6
 MIN_TONE_HZ = 32e3
 MAX_TONE_HZ = 250e3
-_RC_UNITS = 10_000
 
 
 class Command(IntEnum):
@@ -143,6 +145,32 @@ class Identity:
     adc_full_scale_v: float
     load_ohm: float
     rc_levels: tuple[float, ...]
+    front_end: FrontEnd = "taps"
+    pulse_shares: tuple[float, ...] = ()
+    """One for each level. Taps have none."""
+
+    @cached_property
+    def levels(self) -> tuple[Level, ...]:
+        shares = self.pulse_shares or (1.0,) * len(self.rc_levels)
+        return tuple(level_of(self.front_end, *pair) for pair in zip(self.rc_levels, shares, strict=True))
+
+    def with_levels(self, front_end: FrontEnd, levels: Sequence[Level]) -> Self:
+        """Return this board with another front end, such as one with its `default_levels`."""
+        shares = () if front_end == "taps" else tuple(level.pulse_share for level in levels)
+        rcs = tuple(level.rc for level in levels)
+        return replace(self, rc_levels=rcs, front_end=front_end, pulse_shares=shares)
+
+    def held_level(self, mode: int, level: int) -> Level:
+        """Return what the tag does in a slot that holds one state; `mean_reflection` is that state's.
+
+        A pulsed front end stops pulsing. An on-off board has one reflecting state, so its other one absorbs.
+        """
+        if mode == Mode.ABSORB or (mode == Mode.HOLD_NEGATIVE and self.front_end == "on-off"):
+            return Level(0.0, 0.0, 1.0, 1.0)
+        pulsed = self.levels[level]
+        reflection = pulsed.amplitude if mode == Mode.HOLD_POSITIVE else -pulsed.amplitude
+        time_share = 1.0 if self.front_end == "taps" else 0.0
+        return Level(0.0, reflection**2, pulsed.absorbed, time_share, 1.0, reflection)
 
     def pack(self) -> bytes:
         fixed = self._FIXED.pack(
@@ -156,7 +184,7 @@ class Identity:
             len(self.rc_levels),
         )
         return fixed + struct.pack(
-            f"<{len(self.rc_levels)}H", *(round(rc * _RC_UNITS) for rc in self.rc_levels)
+            f"<{len(self.rc_levels)}H", *(round(rc * SHARE_UNITS) for rc in self.rc_levels)
         )
 
     @classmethod
@@ -164,7 +192,7 @@ class Identity:
         tag_id, major, minor, clock_hz, max_slots, bits, scale_uv, load_ohm, count = cls._FIXED.unpack_from(
             data
         )
-        levels = tuple(level / _RC_UNITS for level in struct.unpack(f"<{count}H", data[cls._FIXED.size :]))
+        levels = tuple(level / SHARE_UNITS for level in struct.unpack(f"<{count}H", data[cls._FIXED.size :]))
         return cls(tag_id, (major, minor), clock_hz, max_slots, bits, scale_uv / 1e6, load_ohm, levels)
 
     @property
