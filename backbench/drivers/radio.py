@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Protocol, Self, runtime_checkable
+from typing import Annotated, Any, Literal, NamedTuple, Protocol, Self, runtime_checkable
 
 from pydantic import Field, model_validator
 
@@ -19,14 +20,19 @@ BYTES_PER_SAMPLE = 4
 BUFFER_ALIGN_SAMPLES = 4
 MAX_ANTENNAS = 16
 
-Board = Literal["pluto", "pluto-2x2", "ad9361", "fmcomms5", "virtual"]
+Board = Literal["pluto", "pluto-2x2", "ad9361", "fmcomms5", "usrp-b210", "virtual"]
 BOARD_CHAINS: dict[Board, int] = {
     "pluto": 1,
     "pluto-2x2": 2,
     "ad9361": 2,
     "fmcomms5": 4,
+    "usrp-b210": 2,
     "virtual": MAX_ANTENNAS,
 }
+IIO_BOARDS: tuple[Board, ...] = ("pluto", "pluto-2x2", "ad9361", "fmcomms5")
+# Up to this rate, pyadi-iio's transmit filter interpolates by 4 with taps that make up for only 2.
+LOSSY_FILTER_TOP_RATE_HZ = 20_000_000
+_LOSSY_FILTER_GAIN_DB = -6.02
 
 
 class RadioError(BenchError):
@@ -36,11 +42,31 @@ class RadioError(BenchError):
 class PowerCalibration(Settings):
     """The content of a calibration file: each chain's measured value of the two full scales below."""
 
-    format: Literal["backbench-power/1"]
+    format: Literal["backbench-power/1", "backbench-power/2"]
     frequency_hz: float = Field(gt=0)
+    # Version 1 has neither of these. Without the gain, the board's own at that rate is assumed.
+    sample_rate_hz: int | None = Field(default=None, ge=521_000, le=61_440_000)
+    tx_filter_gain_db: float | None = Field(default=None, ge=-20, le=0)
     tx_full_scale_dbm: tuple[Annotated[float, Field(ge=-60, le=60)], ...]
     rx_full_scale_dbm: tuple[Annotated[float, Field(ge=-60, le=30)], ...]
     source: str | None = None
+
+    @model_validator(mode="after")
+    def _check_version(self) -> Self:
+        if self.format == "backbench-power/1":
+            for key in ("sample_rate_hz", "tx_filter_gain_db"):
+                if getattr(self, key) is not None:
+                    raise SettingError((key,), "this key needs `format: backbench-power/2`")
+        elif self.sample_rate_hz is None:
+            raise SettingError(("sample_rate_hz",), "give the rate at which the full scales were measured")
+        return self
+
+
+class FullScales(NamedTuple):
+    """For each chain in use, as the keys `tx_full_scale_dbm` and `rx_full_scale_dbm` define them."""
+
+    tx_dbm: tuple[float, ...]
+    rx_dbm: tuple[float, ...]
 
 
 class RadioSettings(Settings):
@@ -54,7 +80,8 @@ class RadioSettings(Settings):
     rx_antennas: int = Field(ge=1, le=MAX_ANTENNAS)
     frequency_hz: float = Field(default=915e6, ge=70e6, le=6e9)
     sample_rate_hz: int = Field(default=600_000, ge=521_000, le=61_440_000)
-    # A full-scale tone at the antenna port, at 0 dB of gain, with any amplifier or attenuator.
+    # A full-scale tone at the antenna port, at 0 dB of gain, with any amplifier or attenuator,
+    # and at a rate of up to 20 MS/s.
     tx_full_scale_dbm: float = Field(default=7.0, ge=-60, le=60)
     # The level at the radio's own connector that fills the converter at 0 dB of gain.
     rx_full_scale_dbm: float = Field(default=0.0, ge=-60, le=30)
@@ -81,6 +108,36 @@ class RadioSettings(Settings):
         ):
             raise SettingError(("calibration",), "it has fewer chains than the radio uses; calibrate again")
         return self
+
+    @property
+    def full_scales(self) -> FullScales:
+        """What each chain is believed to have at `sample_rate_hz`: calibrated, or else nominal."""
+        measured = self.calibration
+        if measured is None:
+            nominal_dbm = self.nominal_tx_full_scale_dbm
+            return FullScales((nominal_dbm,) * self.tx_antennas, (self.rx_full_scale_dbm,) * self.rx_antennas)
+        taken_db = measured.tx_filter_gain_db
+        if taken_db is None:
+            taken_db = self._tx_filter_gain_db_at(measured.sample_rate_hz)
+        rise_db = self.tx_filter_gain_db - taken_db
+        return FullScales(
+            tuple(level_dbm + rise_db for level_dbm in measured.tx_full_scale_dbm[: self.tx_antennas]),
+            measured.rx_full_scale_dbm[: self.rx_antennas],
+        )
+
+    @property
+    def nominal_tx_full_scale_dbm(self) -> float:
+        """`tx_full_scale_dbm`, moved to `sample_rate_hz`."""
+        return self.tx_full_scale_dbm + (self.tx_filter_gain_db - self._tx_filter_gain_db_at(None))
+
+    @property
+    def tx_filter_gain_db(self) -> float:
+        return self._tx_filter_gain_db_at(self.sample_rate_hz)
+
+    def _tx_filter_gain_db_at(self, rate_hz: int | None) -> float:
+        """A level of unknown rate counts as taken through the lossy filter, so that it never sends more."""
+        is_lossy = self.board in IIO_BOARDS and (rate_hz or 0) <= LOSSY_FILTER_TOP_RATE_HZ
+        return _LOSSY_FILTER_GAIN_DB if is_lossy else 0.0
 
 
 @dataclass(frozen=True)
@@ -131,4 +188,13 @@ class BurstRadio(Radio, Protocol):
 
     def burst(self, counts: ComplexArray, passes: int, *, capture: bool) -> Capture | None:
         """Send a frame exactly `passes` times, and return once silent. A capture holds all the passes."""
+        ...
+
+
+@runtime_checkable
+class RecordingRadio(Radio, Protocol):
+    """A radio that holds a capture in its own memory, so that it can be silent while the samples travel."""
+
+    def record(self, samples: int) -> Callable[[], Capture]:
+        """Return once the samples are taken, with the call that fetches them. Fetch before the next frame."""
         ...

@@ -15,7 +15,7 @@ from typing import Any
 from backbench.drivers.ad9361 import connection
 from backbench.drivers.ad9361.connection import number
 from backbench.drivers.ad9361.library import load_adi, load_iio
-from backbench.drivers.radio import BOARD_CHAINS, MIN_TX_GAIN_DB, RadioError, RadioSettings
+from backbench.drivers.radio import BOARD_CHAINS, IIO_BOARDS, MIN_TX_GAIN_DB, RadioError, RadioSettings
 
 KERNEL_BLOCKS = 4
 _PYADI_CLASSES = {1: "Pluto", 2: "ad9361", 4: "FMComms5"}
@@ -164,7 +164,7 @@ class Board:
         found = min(sum(one.scan_element for one in device.channels) // 2 for device in (self.adc, self.dac))
         if found == BOARD_CHAINS[board]:
             return int(found)
-        fitting = [name for name, count in BOARD_CHAINS.items() if count == found]
+        fitting = [name for name in IIO_BOARDS if BOARD_CHAINS[name] == found]
         advice = f"set radio.board to {' or '.join(fitting)}" if fitting else "check radio.uri"
         if (board, found) == ("pluto-2x2", 1):
             advice = f"switch the Pluto to 2r2t mode as docs/bench.md shows, or {advice}"

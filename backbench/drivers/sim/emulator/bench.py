@@ -14,6 +14,7 @@ from typing import Any, Self
 from xml.etree.ElementTree import Element
 
 from backbench.common.errors import InputError
+from backbench.drivers.radio import IIO_BOARDS
 from backbench.drivers.scene import Scene
 from backbench.drivers.sim.emulator.board import EmulatedBoard
 from backbench.drivers.sim.emulator.description import describe
@@ -35,6 +36,10 @@ class Emulator:
         if scene.radio.board == "virtual":
             raise InputError(
                 "radio.board: virtual exists only in the simulator; name a real board to emulate"
+            )
+        if scene.radio.board not in IIO_BOARDS:
+            raise InputError(
+                f"radio.board: the emulator speaks IIO, and {scene.radio.board} does not; use --backend sim"
             )
         self.world = World(scene)
         self.board = EmulatedBoard(
