@@ -10,6 +10,7 @@ from typing import Literal, get_args
 FrontEnd = Literal["taps", "on-off", "three-state"]
 FRONT_ENDS: tuple[FrontEnd, ...] = get_args(FrontEnd)  # In the order of their codes on the wire.
 SHARE_UNITS = 10_000
+MAX_PULSED_LEVELS = 11  # No more fit in the handshake.
 
 _DEFAULT_TAP_RCS = (0.05, 0.15, 0.35, 0.6)
 # Whole ticks at both default tones, 80 and 100 kHz.
@@ -51,6 +52,11 @@ def lossless_rc(front_end: FrontEnd, pulse_share: float) -> float:
     return (harmonic(front_end, pulse_share, 1) * math.pi / 4) ** 2
 
 
+def widest_pulse_share(front_end: FrontEnd) -> float:
+    """Return the share that gives the highest RC."""
+    return 0.5 if front_end == "on-off" else 1.0
+
+
 def level_of(front_end: FrontEnd, rc: float, pulse_share: float = 1.0) -> Level:
     """Return the level that shows this RC with pulses of this share. What is missing is the switch's loss."""
     if front_end == "taps":
@@ -65,13 +71,15 @@ def default_levels(
 ) -> tuple[Level, ...]:
     """Return a front end's default levels, or those that give `rc_levels`, rounded as a board reports them.
 
-    A reflection passes the switch twice, so it loses `switch_loss_db` twice. Raises `ValueError` for an RC
-    that the front end cannot reach.
+    A reflection passes the switch twice, so it loses `switch_loss_db` twice. Raises `ValueError` for levels
+    that the front end cannot make.
     """
     if front_end == "taps":
         return tuple(level_of(front_end, rc) for rc in rc_levels or _DEFAULT_TAP_RCS)
     held = 10 ** (-2 * switch_loss_db / 10)
     if rc_levels:
+        if len(rc_levels) > MAX_PULSED_LEVELS:
+            raise ValueError(f"this {front_end} front end has {MAX_PULSED_LEVELS} levels at most")
         pairs = [(rc, _pulse_share(front_end, rc, held)) for rc in rc_levels]
     else:
         pairs = [(held * lossless_rc(front_end, share), share) for share in _DEFAULT_PULSE_SHARES[front_end]]
@@ -79,7 +87,7 @@ def default_levels(
 
 
 def _pulse_share(front_end: FrontEnd, rc: float, held: float) -> float:
-    widest = 0.5 if front_end == "on-off" else 1.0
+    widest = widest_pulse_share(front_end)
     highest_rc = held * lossless_rc(front_end, widest)
     if _rounded(rc) > _rounded(highest_rc):
         raise ValueError(f"this {front_end} front end reaches an RC of {highest_rc:.4g} at most, not {rc:g}")

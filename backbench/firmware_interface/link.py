@@ -15,6 +15,7 @@ from backbench.firmware_interface.messages import (
     SLOTS_PER_MESSAGE,
     VERSION,
     Command,
+    Header,
     Identity,
     Meter,
     Schedule,
@@ -63,18 +64,28 @@ class TagLink:
         self._stream = stream
         self._deframer = framing.Deframer()
         self._sequence = 0
+        self._identity: Identity | None = None
 
     def hello(self, attempts: int = DEFAULT_ATTEMPTS) -> Identity:
-        identity = self._parse(Identity.unpack, self.request(Command.HELLO, attempts=attempts))
+        body = self.request(Command.HELLO, attempts=attempts)
+        try:
+            identity = self._parse(Identity.unpack, body)
+        except LookupError:
+            raise TagError(f"{self.name}: its front end is new to this backbench; upgrade that") from None
         levels = identity.rc_levels
         has_levels = levels and list(levels) == sorted(set(levels)) and 0 < levels[0] <= levels[-1] <= 1
+        has_pulses = all(0 < share <= 1 for share in identity.pulse_shares)
         scales = (identity.clock_hz, identity.adc_bits, identity.adc_full_scale_v, identity.load_ohm)
-        if not has_levels or not all(scales) or identity.max_slots < GUARANTEED_SLOTS:
+        if not (has_levels and has_pulses and all(scales)) or identity.max_slots < GUARANTEED_SLOTS:
             raise TagError(f"{self.name}: its handshake is impossible; check its firmware: {identity}")
+        self._identity = identity
         return identity
 
     def stage(self, schedule: Schedule) -> None:
-        self.request(Command.STAGE, schedule.header.pack())
+        try:
+            self.request(Command.STAGE, schedule.header.pack())
+        except TagRefusedError as refusal:
+            raise TagRefusedError(f"{refusal}{self._tone_hint(schedule.header)}", refusal.status) from None
         for first in range(0, len(schedule.slots), SLOTS_PER_MESSAGE):
             slots = b"".join(slot.pack() for slot in schedule.slots[first : first + SLOTS_PER_MESSAGE])
             self.request(Command.STAGE_SLOTS, bytes([schedule.header.schedule_id, first]) + slots)
@@ -119,6 +130,13 @@ class TagLink:
                 return self._accept(command, reply)
             self.retries += 1
         raise TagSilentError(f"{self.name}: no reply to {_label(Command, command)} in {attempts} attempts")
+
+    def _tone_hint(self, header: Header) -> str:
+        board = self._identity
+        longest_ticks = max(header.tone0_half_period_ticks, header.tone1_half_period_ticks)
+        if board is None or 2 * longest_ticks * board.min_tone_hz <= board.clock_hz:
+            return ""
+        return f" (its {board.front_end} front end needs tones of {board.min_tone_hz / 1e3:g} kHz or more)"
 
     def _await_reply(self, command: int) -> bytes | None:
         expected = bytes([self._sequence, command | REPLY_FLAG])

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import ClassVar, Self
 
 from backbench.firmware_interface.framing import crc16
-from backbench.firmware_interface.levels import SHARE_UNITS, FrontEnd, Level, level_of
+from backbench.firmware_interface.levels import FRONT_ENDS, SHARE_UNITS, FrontEnd, Level, level_of
 
 VERSION = 1
 BAUD_RATE = 115_200
@@ -26,6 +26,7 @@ MIN_SLOT_S = 200e-6
 MIN_GAP_S = 100e-6
 MIN_BIT_S = 50e-6
 MIN_TONE_HZ = 32e3
+MIN_ON_OFF_TONE_HZ = 62.5e3  # Its timer counts whole periods, where the others count halves.
 MAX_TONE_HZ = 250e3
 
 
@@ -183,17 +184,27 @@ class Identity:
             round(self.load_ohm),
             len(self.rc_levels),
         )
-        return fixed + struct.pack(
-            f"<{len(self.rc_levels)}H", *(round(rc * SHARE_UNITS) for rc in self.rc_levels)
-        )
+        # A board with taps answers as firmware 1.0 does, so that every host can use it.
+        front_end = bytes([FRONT_ENDS.index(self.front_end)]) if self.front_end != "taps" else b""
+        return fixed + _pack_shares(self.rc_levels) + front_end + _pack_shares(self.pulse_shares)
 
     @classmethod
     def unpack(cls, data: bytes) -> Self:
+        """Raises `LookupError` for a front end that this version does not know."""
         tag_id, major, minor, clock_hz, max_slots, bits, scale_uv, load_ohm, count = cls._FIXED.unpack_from(
             data
         )
-        levels = tuple(level / SHARE_UNITS for level in struct.unpack(f"<{count}H", data[cls._FIXED.size :]))
-        return cls(tag_id, (major, minor), clock_hz, max_slots, bits, scale_uv / 1e6, load_ohm, levels)
+        end = cls._FIXED.size + 2 * count
+        rcs = _unpack_shares(data[cls._FIXED.size : end], count)
+        board = cls(tag_id, (major, minor), clock_hz, max_slots, bits, scale_uv / 1e6, load_ohm, rcs)
+        if len(data) == end:
+            return board
+        shares = _unpack_shares(data[end + 1 :], count)
+        return replace(board, front_end=FRONT_ENDS[data[end]], pulse_shares=shares)
+
+    @property
+    def min_tone_hz(self) -> float:
+        return MIN_ON_OFF_TONE_HZ if self.front_end == "on-off" else MIN_TONE_HZ
 
     @property
     def watts_per_squared_count(self) -> float:
@@ -208,3 +219,11 @@ class Identity:
         if not meter.samples:
             return None
         return meter.sum_squared_counts / meter.samples * self.watts_per_squared_count
+
+
+def _pack_shares(shares: Sequence[float]) -> bytes:
+    return struct.pack(f"<{len(shares)}H", *(round(share * SHARE_UNITS) for share in shares))
+
+
+def _unpack_shares(data: bytes, count: int) -> tuple[float, ...]:
+    return tuple(units / SHARE_UNITS for units in struct.unpack(f"<{count}H", data))

@@ -8,6 +8,8 @@
  *   BOARD_LOAD_OHM           the harvester's load
  *   BOARD_RC_LEVELS          1 to 16 rising RCs in units of 0.0001, separated by commas
  *   BOARD_RC_LEVEL_COUNT
+ *   BOARD_FRONT_END          FRONT_END_TAPS, FRONT_END_ON_OFF or FRONT_END_THREE_STATE
+ *   BOARD_PULSE_SHARES       except with taps: each level's, in units of 0.0001; then at most 11 levels
  */
 #ifndef BOARD_H
 #define BOARD_H
@@ -39,7 +41,7 @@ typedef struct {
 } switch_state_t;
 
 /* A queue of at least three changes, in time order. A change that is overdue happens at once.
- * From one tone to another, the half period under way ends as it began. */
+ * From one tone to another, the half period under way (on-off: the period) ends as it began. */
 bool board_switch_has_room(void);
 void board_switch_at(uint32_t ticks, switch_state_t state);
 /* Absorb now, and empty the queue. */

@@ -36,6 +36,13 @@ static uint8_t hello(reply_body_t *reply)
     add(reply, description, sizeof description);
     chores_run();
     add(reply, rc_levels, sizeof rc_levels);
+#if BOARD_FRONT_END != FRONT_END_TAPS
+    static const uint8_t front_end = BOARD_FRONT_END;
+    static const uint16_t pulse_shares[BOARD_RC_LEVEL_COUNT] = {BOARD_PULSE_SHARES};
+    chores_run();
+    add(reply, &front_end, 1);
+    add(reply, pulse_shares, sizeof pulse_shares);
+#endif
     return DONE;
 }
 

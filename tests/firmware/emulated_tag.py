@@ -8,7 +8,7 @@ from tests.firmware.schedules import IDENTITY, MS
 
 _TO_TAG, _SYNC_LEVELS, _MILLIVOLTS, _FROM_TAG, _PINS = range(5)
 _FIGURES = ("now", "unsent_bytes", "lost_bytes", "stack_bytes")
-REFLECT_PIN, SIGN_PIN, SELECT_SHIFT = 0x04, 0x08, 4
+PULSE_PIN, REFLECT_PIN, SIGN_PIN, SELECT_SHIFT = 0x02, 0x04, 0x08, 4
 _BOOT_TICKS = 2 * MS
 _LONGEST_PAUSE_TICKS = 15 * MS
 
@@ -31,9 +31,10 @@ def load_emulator(path):
 
 
 class EmulatedTag:
-    def __init__(self, library, hex_path, reference_v=IDENTITY.adc_full_scale_v):
+    def __init__(self, library, hex_path, identity=IDENTITY):
+        self.identity = identity
         self._library = library
-        self._handle = library.emulator_open(bytes(hex_path), round(reference_v * 1e3))
+        self._handle = library.emulator_open(bytes(hex_path), round(identity.adc_full_scale_v * 1e3))
         assert self._handle, f"simavr cannot read {hex_path}"
         self._bytes_read = 0
         self.run(_BOOT_TICKS)
@@ -94,7 +95,12 @@ class EmulatedTag:
         """Return the reflection coefficient that an ideal switch on these pins would make."""
         cycles, states = self.pin_changes()
         pins = states[np.searchsorted(cycles, ticks, side="right") - 1]
-        amplitude = np.sqrt(IDENTITY.rc_levels)[pins >> SELECT_SHIFT] * (pins & REFLECT_PIN > 0)
+        if self.identity.front_end == "on-off":
+            return 1.0 * (pins & PULSE_PIN > 0)
+        if self.identity.front_end == "three-state":
+            amplitude = 1.0 * (pins & PULSE_PIN > 0)
+        else:
+            amplitude = np.sqrt(self.identity.rc_levels)[pins >> SELECT_SHIFT] * (pins & REFLECT_PIN > 0)
         return np.where(pins & SIGN_PIN, amplitude, -amplitude)
 
     def _add(self, which, values):

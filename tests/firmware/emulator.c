@@ -1,7 +1,8 @@
 /* An ATmega328P under simavr, as a library for the tests. Time passes only in emulator_run().
  *
  * Where simavr is kinder than the chip, this file is strict: the serial line runs at its true rate into a
- * two-byte buffer, Timer2 buffers its top, the ADC holds its input, and RAM starts with junk in it. */
+ * two-byte buffer, Timer2 buffers its compare values, OC2B overrides its port, the ADC holds its input,
+ * and RAM starts with junk in it. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -12,7 +13,8 @@
 #include <sim_avr.h>
 #include <sim_hex.h>
 
-enum { DDRB = 0x24, PORTB = 0x25, DDRD = 0x2A, PORTD = 0x2B, OCR2A = 0xB3 };
+enum { DDRB = 0x24, PORTB = 0x25, DDRD = 0x2A, PORTD = 0x2B, TCCR2A = 0xB0, OCR2A = 0xB3, OCR2B };
+enum { COM2B_BITS = 0x30, OC2B_PIN = 0x08, PULSE_PIN = 0x02 /* Where OC2B is recorded. */ };
 enum { SIGN_PIN = 0x08, PORTD_PINS = 0xF4, RAM_START = 0x100, JUNK = 0xA5 };
 enum { HOST_BYTE_CYCLES = 1389, TAG_BYTE_CYCLES = 1360, UART_BYTES_WITH_SHIFT_REGISTER = 3 };
 
@@ -30,8 +32,8 @@ typedef struct {
     avr_uart_t *uart;
     avr_timer_t *timer2;
     avr_io_write_t write_top;
-    int buffered_top;
-    uint64_t top_base, next_byte_cycle;
+    uint8_t buffers[2];
+    uint64_t written_in_round[2], next_byte_cycle;
     list_t lists[LIST_COUNT];
     int64_t lost_bytes;
     uint8_t pins, sync_level;
@@ -68,21 +70,28 @@ static void on_conversion_start(avr_irq_t *irq, uint32_t mux, void *context)
     avr_raise_irq(avr_io_getirq(emulator->avr, AVR_IOCTL_ADC_GETIRQ, ADC_IRQ_ADC0), emulator->millivolts);
 }
 
-static void on_top_write(avr_t *avr, avr_io_addr_t address, uint8_t top, void *context)
+static void on_compare_write(avr_t *avr, avr_io_addr_t address, uint8_t value, void *context)
 {
     emulator_t *emulator = context;
-    emulator->buffered_top = top;
-    emulator->top_base = emulator->timer2->tov_base;
+    emulator->buffers[address - OCR2A] = value;
+    emulator->written_in_round[address - OCR2A] = emulator->timer2->tov_base;
 }
 
-static void update_top(emulator_t *emulator)
+/* OCR2A and OCR2B each take their buffer's value when the counter next starts from the bottom. */
+static void update_compares(emulator_t *emulator)
 {
     avr_timer_t *timer = emulator->timer2;
-    if (emulator->buffered_top < 0 || (timer->tov_cycles > 1 && timer->tov_base == emulator->top_base))
-        return;
-    if (emulator->avr->data[OCR2A] != emulator->buffered_top)
-        emulator->write_top(emulator->avr, OCR2A, emulator->buffered_top, &timer->comp[AVR_TIMER_COMPA]);
-    emulator->buffered_top = -1;
+    uint8_t *compares = &emulator->avr->data[OCR2A];
+    int has_changed = 0;
+    for (int which = 0; which < 2; which++) {
+        int is_same_round = timer->tov_cycles > 1 && timer->tov_base == emulator->written_in_round[which];
+        if (is_same_round || compares[which] == emulator->buffers[which])
+            continue;
+        compares[which] = emulator->buffers[which];
+        has_changed = 1;
+    }
+    if (has_changed)
+        emulator->write_top(emulator->avr, OCR2A, compares[0], &timer->comp[AVR_TIMER_COMPA]);
 }
 
 static void send_byte(emulator_t *emulator)
@@ -109,6 +118,9 @@ static void record_pins(emulator_t *emulator)
 {
     const uint8_t *data = emulator->avr->data;
     uint8_t pins = (data[PORTD] & data[DDRD] & PORTD_PINS) | (data[PORTB] & data[DDRB] & SIGN_PIN);
+    const avr_irq_t *oc2b = &emulator->timer2->io.irq[TIMER_IRQ_OUT_COMP + AVR_TIMER_COMPB];
+    if (data[DDRD] & OC2B_PIN && (data[TCCR2A] & COM2B_BITS ? oc2b->value : data[PORTD] & OC2B_PIN))
+        pins |= PULSE_PIN;
     if (pins != emulator->pins)
         push(&emulator->lists[PINS], emulator->avr->cycle << 16 | pins);
     emulator->pins = pins;
@@ -128,7 +140,7 @@ int emulator_run(emulator_t *emulator, int64_t cycles)
             send_byte(emulator);
         if (avr_run(avr) != cpu_Running)
             return 0;
-        update_top(emulator);
+        update_compares(emulator);
         record_pins(emulator);
     }
     return 1;
@@ -139,7 +151,7 @@ void emulator_reset(emulator_t *emulator)
     avr_t *avr = emulator->avr;
     avr_reset(avr);
     memset(avr->data + RAM_START, JUNK, avr->ramend + 1 - RAM_START);
-    emulator->buffered_top = -1;
+    memset(emulator->buffers, 0, sizeof emulator->buffers);
     drive_sync(emulator);
 }
 
@@ -230,8 +242,10 @@ emulator_t *emulator_open(const char *hex_path, int reference_mv)
     avr_irq_t *conversion_start = avr_io_getirq(avr, AVR_IOCTL_ADC_GETIRQ, ADC_IRQ_OUT_TRIGGER);
     avr_irq_register_notify(conversion_start, on_conversion_start, emulator);
     emulator->write_top = avr->io[AVR_DATA_TO_IO(OCR2A)].w.c;
-    avr->io[AVR_DATA_TO_IO(OCR2A)].w.c = on_top_write;
-    avr->io[AVR_DATA_TO_IO(OCR2A)].w.param = emulator;
+    for (int address = OCR2A; address <= OCR2B; address++) {
+        avr->io[AVR_DATA_TO_IO(address)].w.c = on_compare_write;
+        avr->io[AVR_DATA_TO_IO(address)].w.param = emulator;
+    }
     emulator_reset(emulator);
     return emulator;
 }

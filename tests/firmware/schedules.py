@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from backbench.firmware_interface.levels import FRONT_ENDS, default_levels
 from backbench.firmware_interface.messages import UNSET_TAG_ID, Header, Identity, Mode, Schedule, TagSlot
 
 CLOCK_HZ = 16_000_000
 US, MS = 16, 16_000
-IDENTITY = Identity(UNSET_TAG_ID, (1, 0), CLOCK_HZ, 16, 10, 2.5, 10_000, (0.05, 0.15, 0.35, 0.6))
+IDENTITY = Identity(UNSET_TAG_ID, (1, 1), CLOCK_HZ, 16, 10, 2.5, 10_000, (0.05, 0.15, 0.35, 0.6))
+IDENTITIES = {name: IDENTITY.with_levels(name, default_levels(name)) for name in FRONT_ENDS}
 DELIMITER_US = (200, 100, 100, 300, 200, 100, 200)
 _HEADER = {
     "schedule_id": 7,

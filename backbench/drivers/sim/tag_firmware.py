@@ -209,9 +209,8 @@ class TagFirmware:
         _require(1 <= header.payload_bytes <= messages.MAX_PAYLOAD_BYTES)
         _require(header.bit_ticks >= round(messages.MIN_BIT_S * clock_hz))
         for half_period in (header.tone0_half_period_ticks, header.tone1_half_period_ticks):
-            _require(
-                half_period and messages.MIN_TONE_HZ <= clock_hz / 2 / half_period <= messages.MAX_TONE_HZ
-            )
+            _require(half_period)
+            _require(self.identity.min_tone_hz <= clock_hz / 2 / half_period <= messages.MAX_TONE_HZ)
         self._staged = header
 
     def _stage_slots(self, body: bytes) -> None:

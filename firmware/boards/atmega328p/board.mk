@@ -1,11 +1,11 @@
-# The slot timing is met, and tested, with these optimiser flags.
-AVR_FLAGS := -mmcu=atmega328p -O2 -flto -g
+# The slot timing is met, and tested, with these flags. `backbench tag flash` builds with them too.
+AVR_FLAGS := boards/atmega328p/gcc_flags
 # A Nano with the old bootloader needs 57600.
 UPLOAD_BAUD ?= 115200
 
-$(OUT)/tag.elf: $(SOURCES) $(HEADERS) $(MAKEFILE_LIST)
+$(OUT)/tag.elf: $(SOURCES) $(HEADERS) $(AVR_FLAGS) $(MAKEFILE_LIST)
 	$(if $(shell command -v avr-gcc),,$(error avr-gcc is missing; install gcc-avr and avr-libc))
-	avr-gcc $(COMMON_FLAGS) $(AVR_FLAGS) -o $@ $(SOURCES)
+	avr-gcc $(COMMON_FLAGS) @$(AVR_FLAGS) -o $@ $(SOURCES)
 
 $(OUT)/tag.hex: $(OUT)/tag.elf
 	avr-objcopy -O ihex -j .text -j .data $< $@

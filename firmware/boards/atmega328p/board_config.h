@@ -2,7 +2,7 @@
 #ifndef BOARD_CONFIG_H
 #define BOARD_CONFIG_H
 
-#include "front_end.h" /* Written by the Makefile from RC_LEVELS, LOAD_OHM and the like. */
+#include "front_end.h" /* Written from the board constants by each build. */
 
 #define BOARD_CLOCK_HZ 16000000UL
 #define BOARD_LOOKAHEAD_TICKS 8000
