@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import re
 import sys
 from pathlib import Path
 
 from backbench.common.errors import InputError
-from backbench.common.text_file import read_bytes, read_text, write_atomically
+from backbench.common.outputs import check_replaceable, marked_kind
+from backbench.common.text_file import read_bytes, write_atomically
 from backbench.controller.calibration.fitting import Fit
 from backbench.controller.calibration.plot import SIGNATURE, draw_fit
 from backbench.controller.calibration.readings import format_power, format_range
@@ -18,21 +18,18 @@ _MAX_BYTES = 16 * 2**20
 _LARGE_OVERESTIMATE_DB = 3.0
 
 
-def check_destination(path: Path, file_format: str = FORMAT, kind: str = "curve") -> None:
+def check_destination(
+    path: Path, file_format: str = FORMAT, kind: str = "curve", force: bool = False
+) -> None:
     """Refuse to replace anything but an earlier file of its kind. Call it before a long measurement too."""
     if path.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"{path}: the name of a {kind} file must end in .yaml")
-    try:
-        text = read_text(path, _MAX_BYTES) if path.exists() else ""
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
-    if text.strip() and not re.search(rf"^format\W+{file_format}", text, re.MULTILINE):
-        raise InputError(f"{path}: this file exists and is not a {kind} file; give --out another name")
+    check_replaceable(path, marked_kind(f"a {kind} file", rf"^format\W+{file_format}"), force)
 
 
-def save_and_show(fit: Fit, model: str, path: Path) -> None:
+def save_and_show(fit: Fit, model: str, path: Path, force: bool = False) -> None:
     """Write one model's curve file with a PNG beside it, and print the summary."""
-    check_destination(path)
+    check_destination(path, force=force)
     save_curve(fit.curve(model), path)
     picture = _picture_path(path)
     write_atomically(picture, draw_fit(fit, model))

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from backbench.common.errors import InputError
+from backbench.controller.cli.options import Force
 
 
 class Model(StrEnum):
@@ -73,6 +74,7 @@ def fit(
     frequency_mhz: Annotated[
         float | None, typer.Option(callback=_positive, help="The frequency, if the file does not state it.")
     ] = None,
+    force: Force = False,
 ) -> None:
     """Fit a harvester curve to a file of readings."""
     from backbench.controller.calibration.files.readings_file import FileOptions, load_readings
@@ -85,7 +87,7 @@ def fit(
     from backbench.controller.calibration.fitting import fit_readings
     from backbench.controller.calibration.results import save_and_show
 
-    save_and_show(fit_readings(readings), model.value, out)
+    save_and_show(fit_readings(readings), model.value, out, force)
 
 
 def predict(

@@ -1,5 +1,6 @@
 """`backbench init`."""
 
+import os
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -7,13 +8,15 @@ from typing import Annotated
 import typer
 
 from backbench.common.errors import InputError
+from backbench.controller.cli.options import Force
 
 
 def init(
     name: Annotated[
-        str, typer.Argument(help="pluto-1x1, pluto-2x2, fmcomms5-4x4, paper or tutorial.")
+        str, typer.Argument(help="A shipped config, such as pluto-1x1, pluto-2x2 or fmcomms5-4x4.")
     ] = "pluto-2x2",
     out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path("bench.yaml"),
+    force: Force = False,
 ) -> None:
     """Write a commented config to start from."""
     from backbench.common.schema import suggest
@@ -25,8 +28,8 @@ def init(
         raise InputError(f"{name}: the argument is a shipped config's name; give the file to write by --out")
     if name not in shipped:
         raise InputError(f"no shipped config is called {name}; {suggest(name, shipped)}")
-    if out.exists():
-        raise InputError(f"{out}: it exists already; choose another --out")
+    if os.path.lexists(out) and not force:
+        raise InputError(f"{out}: it exists already; choose another --out, or add --force to replace it")
     write_atomically(out, shipped[name].read_text(encoding="utf-8"))
     print(f"wrote {out}; try it with: backbench run {shlex.quote(str(out))} --backend sim")
 

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from backbench.common.outputs import OutputKind, table_kind
 from backbench.common.text_file import open_atomically
 from backbench.controller.results.export.table import tag_table
 from backbench.controller.store import RunReader
@@ -31,6 +32,10 @@ def write_rows(path: Path, columns: Iterable[str], rows: Iterable[Mapping[str, A
         writer = csv.writer(codecs.getwriter("utf-8")(file, "replace"))
         writer.writerow(names)
         writer.writerows([_cell(row.get(name)) for name in names] for row in rows)
+
+
+def csv_kind(run: RunReader) -> OutputKind:
+    return table_kind("an exported run", tag_table(run, 0).dtypes)
 
 
 def write_csv(run: RunReader, path: Path) -> None:

@@ -11,15 +11,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.io import savemat
+from scipy.io import savemat, whosmat
 
 from backbench.common.errors import InputError
+from backbench.common.outputs import OutputKind
 from backbench.common.text_file import open_atomically
 from backbench.controller.results.export.arrays import array_shapes, read_array
 from backbench.controller.results.export.table import FORMAT, Table, fault_table, round_table, stored_dtypes
 from backbench.controller.store import RunReader
 
 _MAX_VARIABLE_BYTES = 2**31 - 2**10
+
+
+def _is_export(path: Path) -> bool:
+    """A workspace that someone loaded, added to and saved has its variables in another order."""
+    try:
+        with path.open("rb") as file:
+            names = [name for name, *_ in whosmat(file)]
+    except Exception:  # scipy has no one error for a file that is not its own.
+        return False
+    return names[:3] == ["file_format", "bench", "config_json"] and names[-1] == "rx_beam"
+
+
+MAT_KIND = OutputKind("an exported run", _is_export)
 
 
 def write_mat(run: RunReader, path: Path) -> None:

@@ -9,9 +9,21 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from backbench.common.outputs import OutputKind
 from backbench.common.text_file import open_atomically
 from backbench.controller.results.export.table import FORMAT, tag_table
 from backbench.controller.store import RunReader
+
+
+def _is_export(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return b"backbench" in (pq.read_schema(file).metadata or {})
+    except (pa.ArrowException, OSError):
+        return False
+
+
+PARQUET_KIND = OutputKind("an exported run", _is_export)
 
 
 def write_parquet(run: RunReader, path: Path) -> None:

@@ -7,8 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from backbench.common.errors import InputError
-from backbench.common.text_file import write_atomically
+from backbench.common.outputs import OutputKind
+from backbench.common.text_file import read_text, write_atomically
 from backbench.controller.store import RunReader
+
+_MAX_BYTES = 2**22
+_EXPORTED_KEYS = {"format", "h_forward", "h_backward"}
 
 
 def stored_part(run: RunReader, column: str, index: int) -> dict[str, Any]:
@@ -26,7 +30,23 @@ def stored_part(run: RunReader, column: str, index: int) -> dict[str, Any]:
     return part
 
 
-def write_problem(run: RunReader, path: Path, index: int) -> None:
-    problem = stored_part(run, "problem", index)
+def _as_text(problem: dict[str, Any]) -> str:
     lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in problem.items())
-    write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _is_export(path: Path) -> bool:
+    """People write problem files too. Only the layout tells theirs from an exported one."""
+    try:
+        text = read_text(path, _MAX_BYTES)
+        problem = json.loads(text)
+    except (ValueError, RecursionError):
+        return False
+    return isinstance(problem, dict) and problem.keys() >= _EXPORTED_KEYS and text == _as_text(problem)
+
+
+PROBLEM_KIND = OutputKind("an exported round", _is_export)
+
+
+def write_problem(run: RunReader, path: Path, index: int) -> None:
+    write_atomically(path, _as_text(stored_part(run, "problem", index)))

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
-from scipy.io import loadmat
+from scipy.io import loadmat, savemat
 
 from backbench import open_run
 from backbench.controller.results.export import table
@@ -144,3 +144,30 @@ def test_what_is_not_a_run_is_refused(cli, stored_run, tmp_path, monkeypatch, co
     for name in ("missing", ".", "text", "cut", "empty"):
         result = cli(command[0], name, *command[1:])
         assert result.code == 2 and result.err.startswith(f"error: {name}: ")
+
+
+def _save_own_file(path):
+    readings = pd.DataFrame({"round": [1], "tag": [2], "pin_dbm": [-10.0]})
+    if path.suffix == ".mat":
+        savemat(path, {"pin_dbm": [-10.0]})
+    elif path.suffix == ".parquet":
+        readings.to_parquet(path)
+    elif path.suffix == ".json":
+        path.write_text(json.dumps(json.loads(path.read_text()), indent=1))
+    else:
+        readings.to_csv(path, index=False)
+
+
+@pytest.mark.parametrize("name", ["lab.csv", "lab.parquet", "lab.mat", "lab.json"])
+def test_an_export_replaces_an_export_and_nothing_else_without_force(cli, stored_run, tmp_path, name):
+    path = tmp_path / name
+    command = ["export", stored_run("plain"), "--out", path, *["--round", 0] * name.endswith("json")]
+    assert [cli(*command).code for _ in range(2)] == [0, 0]
+    for save in (_save_own_file, lambda path: path.write_text("radio: {board: pluto}")):
+        save(path)
+        own = path.read_bytes()
+        refused = cli(*command)
+        assert (refused.code, path.read_bytes()) == (2, own)
+        assert "--force" in refused.err
+        assert cli(*command, "--force").code == 0
+        assert path.read_bytes() != own
