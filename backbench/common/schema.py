@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import difflib
-import re
 import typing
 from collections.abc import Iterable, Iterator
 from functools import cache
@@ -12,22 +11,23 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 from pydantic_core import ErrorDetails
 
+from backbench.common.quantities import read_quantity
+
 KeyPath = tuple[str | int, ...]
-_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_MINUS_SIGNS = str.maketrans("\u2212\u2013", "--")
+_MAX_FAULTS = 100
 
 
 class Settings(BaseModel):
-    """Frozen, finite and closed to unknown keys. Numbers may be typed with a decimal comma."""
+    """Frozen, finite and closed to unknown keys. Numbers may be typed with a decimal comma and a unit."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
     @field_validator("*", mode="before")
     @classmethod
     def _read_typed_numbers(cls, value: Any, info: ValidationInfo) -> Any:
-        kinds = _leaf_types(cls, info.field_name or "")
-        return _as_number(value) if kinds & {int, float} and not kinds & {str, bool} else value
+        name = info.field_name or ""
+        kinds = _leaf_types(cls, name)
+        return _as_number(value, name, kinds) if kinds & {int, float} and not kinds & {str, bool} else value
 
 
 class SettingError(ValueError):
@@ -38,23 +38,29 @@ class SettingError(ValueError):
         self.key = key
 
 
-def _as_number(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_as_number(item) for item in value]
+def _as_number(value: Any, name: str, kinds: frozenset[Any], below: KeyPath = ()) -> Any:
+    if isinstance(value, list | tuple):
+        return [_as_number(item, name, kinds, (*below, index)) for index, item in enumerate(value)]
     if isinstance(value, bool):
-        raise ValueError(f"needs a number, got {str(value).lower()}")
+        raise SettingError(below, f"needs a number, got {str(value).lower()}")
     if not isinstance(value, str):
         return value
-    text = value.strip().translate(_MINUS_SIGNS)
-    if _THOUSANDS.fullmatch(text):
-        raise ValueError(f"{text} is ambiguous: write {text.replace(',', '')} or {text.replace(',', '.')}")
-    return text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text
+    words = sorted(kind for kind in kinds if isinstance(kind, str))
+    if chosen := [word for word in words if word.lower() == value.strip().lower()]:
+        return chosen[0]
+    try:
+        return read_quantity(value, name, is_count=float not in kinds)
+    except ValueError as error:
+        raise SettingError(
+            below, str(error) + f"; it also takes {' or '.join(words)}" * bool(words)
+        ) from None
 
 
 def _leaves(annotation: Any) -> Iterator[Any]:
+    """Yield the types within an annotation, and the words of its literals."""
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
     if origin is typing.Literal:
-        yield from map(type, arguments)
+        yield from (choice if isinstance(choice, str) else type(choice) for choice in arguments)
     elif origin is typing.Annotated:
         yield from _leaves(arguments[0])
     elif arguments:
@@ -100,7 +106,9 @@ def explain(model: type[BaseModel], error: ValidationError) -> list[tuple[KeyPat
     """Return each fault's key and a sentence about it, unknown keys first."""
     faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
     # In another kind of file, every other key is wrong too.
-    faults = [fault for fault in faults if fault["loc"] == ("format",)] or faults
+    faults = [fault for fault in faults if fault["loc"] == ("format",)] or faults[:_MAX_FAULTS]
+    # A key that takes a number or a word was given a number: the word's complaint adds nothing.
+    faults = [fault for fault in faults if not _is_word_branch(fault)]
     explained = [_explain(model, fault) for fault in faults]
     # pydantic also calls a list too short when its items are faulty, which would mislead.
     return [
@@ -108,6 +116,10 @@ def explain(model: type[BaseModel], error: ValidationError) -> list[tuple[KeyPat
         for (key, message), fault in zip(explained, faults, strict=True)
         if fault["type"] != "too_short" or not any(other[:-1][: len(key)] == key for other, _ in explained)
     ]
+
+
+def _is_word_branch(fault: ErrorDetails) -> bool:
+    return fault["type"] == "literal_error" and str(fault["loc"][-1]).startswith("literal[")
 
 
 def _explain(root: type[BaseModel], fault: ErrorDetails) -> tuple[KeyPath, str]:
@@ -136,8 +148,14 @@ def _explain(root: type[BaseModel], fault: ErrorDetails) -> tuple[KeyPath, str]:
         return key, message
     given = "nothing" if fault["input"] is None else repr(fault["input"])[:60]
     if fault["type"] == "greater_than_equal" and str(key[-1]).endswith("_hz"):
-        return key, f"{message}, got {given}; it is in Hz, so kHz take e3 and MHz e6"
+        return key, f"{message}, got {given}; it is in Hz unless you add kHz or MHz"
     return key, f"{message}, got {given}"
+
+
+def _is_number(owners: list[type[BaseModel]], key: list[str | int]) -> bool:
+    name = next(part for part in reversed(key) if isinstance(part, str))
+    kinds = {kind for owner in owners if name in owner.model_fields for kind in _leaf_types(owner, name)}
+    return bool(kinds & {int, float}) and str not in kinds
 
 
 def _follow(root: type[BaseModel], location: KeyPath) -> tuple[KeyPath, list[type[BaseModel]]]:
@@ -150,6 +168,8 @@ def _follow(root: type[BaseModel], location: KeyPath) -> tuple[KeyPath, list[typ
         ]
         if branch and len(models) > 1:
             models = branch
+            continue
+        if isinstance(part, str) and not models and _is_number(owners, key):
             continue
         key.append(part)
         if isinstance(part, str):

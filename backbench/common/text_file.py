@@ -25,6 +25,13 @@ _BYTE_ORDER_MARKS = (
 )
 
 
+def locate(folder: Path, name: str) -> Path:
+    """Return the file that a path typed on any system means, starting at `folder`."""
+    # Unlike Path's, this expanduser leaves an unknown user as it is.
+    typed, portable = (folder / os.path.expanduser(path) for path in (name, name.replace("\\", "/")))  # noqa: PTH111
+    return typed if os.path.lexists(typed) else portable
+
+
 def read_bytes(path: Path, max_bytes: int) -> bytes:
     """Return a file's content, refusing one that is larger than `max_bytes`."""
     try:
@@ -32,8 +39,10 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
             raise InputError(f"{path}: this is a folder, not a file")
         with path.open("rb") as file:
             content = file.read(max_bytes + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+    except (OSError, UnicodeError) as error:
+        raise InputError(
+            f"{path}: cannot read it: {getattr(error, 'strerror', 'no file has such a name')}"
+        ) from None
     if len(content) > max_bytes:
         raise InputError(f"{path}: the file is larger than the limit of {max_bytes / 2**20:g} MiB")
     return content

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,6 +22,13 @@ _MAX_FAULTS_SHOWN = 10
 _INTEGER = re.compile(r"[-+]?\d{1,40}|0x[0-9a-fA-F]{1,32}")
 _FLOAT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+# Python's parser words its errors better, and libyaml's is ten times as fast.
+_LARGE_TEXT = 2**15
+_FAST_PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_TAB_INDENT = re.compile(r"^ *\t[ \t]*[^\s#]", re.MULTILINE)
+_SPACE_INDENT = re.compile(r"^ +\t*[^\s#]", re.MULTILINE)
+_DECIMALS = "write decimals with a point, and put a space after each comma between values"
+BACKSLASH_REMEDY = "in double quotes a backslash starts an escape; write a path with / or in single quotes"
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
@@ -33,6 +41,8 @@ class Document:
     places: dict[KeyPath, str] = field(default_factory=dict)
     # Each scalar as it was typed, for keys whose text may look like a number: a serial number of 0001.
     spellings: dict[KeyPath, str] = field(default_factory=dict)
+    # What may have put keys at the wrong level, to be named beside any fault.
+    suspicion: str | None = None
 
     def describe(self, key: KeyPath, message: str) -> str:
         """Return `file:line: key: message`, at the nearest key that the file holds."""
@@ -48,7 +58,7 @@ class Document:
             return model.model_validate(self.data)
         except ValidationError as error:
             lines = list(dict.fromkeys(self.describe(*fault) for fault in explain(model, error)))
-            raise InputError("\n".join(lines[:_MAX_FAULTS_SHOWN])) from None
+            raise InputError("\n".join(filter(None, [self.suspicion, *lines[:_MAX_FAULTS_SHOWN]]))) from None
 
 
 def read_yaml(path: Path) -> Document:
@@ -58,25 +68,26 @@ def read_yaml(path: Path) -> Document:
 def parse_yaml(text: str, name: str) -> Document:
     """Read scalars much as YAML 1.2 does: `1e-3` is a number, `off` is a word and `010` is ten."""
     document = Document(name)
+    if (tab := _TAB_INDENT.search(text)) and _SPACE_INDENT.search(text):
+        line = text.count("\n", 0, tab.start()) + 1
+        document.suspicion = (
+            f"{name}:{line}: a tab indents this line and spaces indent others; use spaces only"
+        )
+    text = text.replace("\u00a0", " ").replace("\t", "  ")
+    if unprintable := yaml.reader.Reader.NON_PRINTABLE.search(text):
+        line = text.count("\n", 0, unprintable.start()) + 1
+        raise InputError(f"{name}:{line}: the line holds a control character")
     try:
-        loader = _BoundedLoader(text.replace("\u00a0", " ").replace("\t", "  "))
-        root = None
-        while loader.check_node():
-            node = loader.get_node()
-            if node is None or node.value == "":
-                continue
-            if root is not None:
-                raise _fault(node.start_mark, "a second document starts here; a file holds one")
-            root = node
-        document.data = None if root is None else _Builder(document).build(root, ())
+        root = _BoundedComposer(text).only_document()
+        document.data = None if root is None else _Builder(document, text).build(root, ())
     except yaml.MarkedYAMLError as error:
-        mark = error.problem_mark
-        start = error.context_mark
+        mark, start = error.problem_mark, error.context_mark
         context = f" ({error.context} from line {start.line + 1})" if start and error.context else ""
-        raise InputError(f"{name}:{mark.line + 1 if mark else 1}: {error.problem}{context}") from None
-    except yaml.reader.ReaderError as error:
-        line = text.count("\n", 0, error.position) + 1
-        raise InputError(f"{name}:{line}: the line holds a control character") from None
+        is_escape = "double-quoted" in (error.context or "") or "quoted scalar" in (error.context or "")
+        if is_escape and re.search("escape|hex", error.problem or ""):
+            error.problem, context = BACKSLASH_REMEDY, ""
+        fault = f"{name}:{mark.line + 1 if mark else 1}: {error.problem}{context}"
+        raise InputError("\n".join(filter(None, [document.suspicion, fault]))) from None
     return document
 
 
@@ -117,22 +128,46 @@ def _plain_scalar(text: str) -> Any:
     return _WORDS.get(text.lower(), text)
 
 
-class _BoundedLoader(yaml.BaseLoader):
-    _depth = 0
+class _BoundedComposer(yaml.composer.Composer, yaml.resolver.BaseResolver):
+    """Stops at the first value beyond a limit, before the rest of the text is parsed."""
+
+    def __init__(self, text: str) -> None:
+        yaml.composer.Composer.__init__(self)
+        yaml.resolver.BaseResolver.__init__(self)
+        parser: Any = _FAST_PARSER(text) if len(text) > _LARGE_TEXT else _Parser(text)
+        self.check_event, self.peek_event = parser.check_event, parser.peek_event
+        self.get_event = parser.get_event
+        self._depth = self._nodes = 0
+
+    def only_document(self) -> yaml.Node | None:
+        root = None
+        while self.check_node():
+            node = self.get_node()
+            if node is None or node.value == "":
+                continue
+            if root is not None:
+                raise _fault(node.start_mark, "a second document starts here; a file holds one")
+            root = node
+        return root
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         self._depth += 1
+        self._nodes += parent is None or index is not None  # Keys are not values.
         if self._depth > MAX_DEPTH:
-            raise _fault(self.get_mark(), f"nested deeper than the limit of {MAX_DEPTH} levels")
+            raise _fault(self.peek_event().start_mark, f"nested deeper than the limit of {MAX_DEPTH} levels")
+        if self._nodes > MAX_VALUES:
+            raise _fault(self.peek_event().start_mark, f"the file is beyond the limit of {MAX_VALUES} values")
         node = super().compose_node(parent, index)
         self._depth -= 1
         return node
 
+
+class _Parser(yaml.BaseLoader):
     def scan_flow_scalar(self, style: Any) -> Any:
         try:
             return super().scan_flow_scalar(style)
         except (ValueError, OverflowError):
-            raise _fault(self.get_mark(), "a backslash in double quotes starts no valid escape") from None
+            raise _fault(self.get_mark(), BACKSLASH_REMEDY) from None
 
     def fetch_flow_collection_start(self, token_class: Any) -> None:
         # The scanner reads far ahead of the composer, in time that grows with the square of the depth.
@@ -141,11 +176,45 @@ class _BoundedLoader(yaml.BaseLoader):
         super().fetch_flow_collection_start(token_class)
 
 
+def _is_split_number(left: yaml.Node, right: yaml.Node) -> bool:
+    """Whether a comma with a digit tight on each side parts two plain values."""
+    return (
+        all(isinstance(node, yaml.ScalarNode) and not node.style for node in (left, right))
+        and right.start_mark.index == left.end_mark.index + 1
+        and bool(re.search(r"(^|[ ;])[-+\u2212\u2013]?\d{1,40}$", left.value[-50:]))
+        and right.value[:1].isdecimal()
+    )
+
+
+def _split_number(left: yaml.Node, right: yaml.Node) -> str:
+    whole = f"{re.split('[ ;]', left.value)[-1]},{re.split('[ ;]', right.value)[0]}"
+    return f"{whole[:60]} has a decimal comma, which within brackets parts two values; {_DECIMALS}"
+
+
+def _refuse_decimal_commas(node: yaml.SequenceNode, key: KeyPath) -> None:
+    """`[1,5, 2,5]` shows them by its spacing, `[0,05]` and `[1,5 dB]` by a value. `[1,5]` is two values."""
+    pairs = list(pairwise(node.value)) if node.flow_style else []
+    split = [_is_split_number(*pair) for pair in pairs]
+    if not any(split):
+        return
+    is_spaced = any(right.start_mark.index > left.end_mark.index + 1 for left, right in pairs)
+    has_points = any("." in item.value for item in node.value if isinstance(item, yaml.ScalarNode))
+    for index, (left, right) in enumerate(pairs):
+        if not split[index]:
+            continue
+        # No number has two decimal commas, so 1,2,3 is a list however the rest is spaced.
+        stands_alone = sum(split[max(index - 1, 0) : index + 2]) == 1
+        has_odd_half = re.match(r"0\d|\d+ ?[^\d.eE]", right.value) and left.value.lstrip("+-").isdecimal()
+        if (is_spaced and stands_alone) or (has_odd_half and not has_points):
+            where = f"{format_key(key)}: " * bool(key)
+            raise _fault(left.start_mark, where + _split_number(left, right))
+
+
 class _Builder:
     """Turns nodes into plain data. Aliases are expanded, so it counts what it builds."""
 
-    def __init__(self, document: Document) -> None:
-        self._document = document
+    def __init__(self, document: Document, text: str) -> None:
+        self._document, self._text = document, text
         self._values = 0
 
     def build(self, node: yaml.Node, key: KeyPath) -> Any:
@@ -156,9 +225,20 @@ class _Builder:
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, key)
         if isinstance(node, yaml.SequenceNode):
+            _refuse_decimal_commas(node, key)
             return [self._child(item, item, (*key, index)) for index, item in enumerate(node.value)]
         self._document.spellings[key] = node.value
+        self._refuse_cut_name(node, key)
         return node.value if getattr(node, "style", None) else _plain_scalar(node.value)
+
+    def _refuse_cut_name(self, node: Any, key: KeyPath) -> None:
+        """YAML takes the end of `name: Tag #1` for a comment."""
+        if key and str(key[-1]).rpartition(".")[2] == "name" and not node.style:
+            end = node.end_mark.index
+            if cut := re.match(r" #\d[^\n]*", self._text[end : end + 60]):
+                whole = f"{node.value}{cut[0]}".strip()
+                advice = f"# starts a comment; write '{whole}' in quotes, or put a space after the #"
+                raise _fault(node.start_mark, f"{format_key(key)}: {advice}")
 
     def _child(self, label: yaml.Node, node: yaml.Node, key: KeyPath) -> Any:
         self._document.places[key] = f"{self._document.name}:{label.start_mark.line + 1}"
@@ -168,6 +248,10 @@ class _Builder:
         own: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         lines: dict[str, int] = {}
+        for (owner, value), (label, after) in pairwise(node.value):
+            if after.value == "" and _is_split_number(value, label):
+                where = format_key((*key, str(owner.value)))
+                raise _fault(label.start_mark, f"{where}: {_split_number(value, label)}")
         for label, value in node.value:
             if not isinstance(label, yaml.ScalarNode):
                 raise _fault(label.start_mark, "a key must be a plain word")

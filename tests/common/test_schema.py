@@ -44,7 +44,7 @@ def test_names_stay_text():
         ("rounds: true", "f.yaml:1: rounds: needs a number, got true"),
         ("rounds:", "f.yaml:1: rounds: should be a valid integer, got nothing"),
         ("levels: []\nrounds: 13", "f.yaml:2: rounds: is unlucky"),
-        ("levels: [1, nan]", "f.yaml:1: levels.1: should be a finite number, got 'nan'"),
+        ("levels: [1, nan]", "f.yaml:1: levels.1: needs a plain number, or a share such as 40%, got 'nan'"),
         ("levels: 3", "f.yaml:1: levels: should be a list, got 3"),
         ("round: 2", "f.yaml:1: round: unknown key; did you mean rounds?"),
         ("gain_db: 2", "f.yaml:1: gain_db: unknown key; it belongs at tags.gain_db"),

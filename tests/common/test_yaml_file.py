@@ -1,3 +1,5 @@
+import json
+
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
@@ -92,3 +94,49 @@ scalars = st.none() | st.booleans() | st.integers(-(10**30), 10**30) | st.text()
 @example({"<<": 1, "1": "a\u00a0b"})
 def test_what_is_dumped_reads_back(value):
     assert parse(dump_yaml({"key": value})) == {"key": value}
+
+
+PADDINGS = pytest.mark.parametrize("padding", ["", "\n# é" * 10_000], ids=["small", "large"])
+
+
+@PADDINGS
+@pytest.mark.parametrize(
+    "value",
+    [
+        *("[-3,5, -4,5]", "[0,5, 1]", "[1, 1,25]", "[0,05]", "[1,5 dB]", "[0,5; 1,25]", "[1,5,\n 2,5]"),
+        *("[1,5e-3, 2,5e-3]", "[[1,5, 2], [3, 4]]", "{from: 0,5, to: 2}"),
+    ],
+)
+def test_decimal_commas_within_brackets_are_refused(value, padding):
+    with pytest.raises(InputError, match=r"f:2: a\S*: \S+ has a decimal comma"):
+        parse_yaml(f"# é\na: {value}{padding}", "f")
+
+
+@pytest.mark.parametrize(
+    "value",
+    ["[1,5]", "[1,2,4,8]", "[1,2,4, 8]", "[0.5,1, 2]", "[[1,5], [2,5]]", '["0,5", "1,5"]', "[0,1e-3]"],
+)
+def test_plain_lists_stay_lists(value):
+    assert parse_yaml(value, "f").data == json.loads(value)
+
+
+@PADDINGS
+def test_a_tab_among_spaces_and_a_backslash_are_named(padding):
+    with pytest.raises(InputError, match=r"^f:3: a tab indents this line"):
+        parse_yaml(f"a:\n    b: 1\n\tc: 2{padding}", "f")
+    with pytest.raises(InputError, match=r"^f:1: in double quotes a backslash"):
+        parse_yaml(f'a: "C:\\Users"{padding}', "f")
+
+
+def test_a_long_list_is_refused_before_its_end_is_read():
+    with pytest.raises(InputError, match="limit of 100000 values"):
+        parse_yaml("- 1\n" * 100_001 + "]", "f")
+
+
+@given(st.lists(st.sampled_from([*"[]{},:-#&*!|'\"\\\n\t 15a", ": ", "\n- ", "<<", "name", "\ud800"])))
+def test_any_text_gives_data_or_our_own_error(pieces):
+    try:
+        name = parse_yaml("".join(pieces), "f").name
+    except InputError as error:
+        name = str(error).partition(":")[0]
+    assert name == "f"

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from backbench.common.errors import InputError
 from backbench.common.schema import KeyPath, Settings, format_key, suggest
-from backbench.common.yaml_file import MAX_DEPTH, Document, parse_yaml, read_yaml
+from backbench.common.text_file import locate
+from backbench.common.yaml_file import BACKSLASH_REMEDY, MAX_DEPTH, Document, read_yaml
 from backbench.controller.config.keys import MAX_TAGS, Config, TagDefaults
+from backbench.controller.config.overrides import Overrides, is_override, read_overrides, refuse_blank_limits
 from backbench.controller.config.shipped import DEFAULT_CONFIG, shipped_configs
 from backbench.drivers.radio import PowerCalibration
 from backbench.solver.curve_file import load_curve
@@ -23,14 +26,14 @@ class _DefaultsAlone(Settings):
 
 
 def load_config(
-    source: str | Path | None = None, settings: Sequence[str] = (), warn: Callable[[str], None] | None = None
+    source: str | Path | None = None, settings: Overrides = (), warn: Callable[[str], None] | None = None
 ) -> Config:
-    """Read a file or a shipped config by name, and apply `key=value` settings."""
+    """Read a file or a shipped config by name, and apply `key=value` texts or a dict of keys and values."""
     document = read_document(source)
-    apply_settings(document, settings)
+    changed_keys = apply_settings(document, settings)
     config = resolve(document)
     if warn:
-        for note in unreached_tags(document, [setting.partition("=")[0].strip() for setting in settings]):
+        for note in unreached_tags(document, changed_keys):
             warn(note)
     return config
 
@@ -53,15 +56,14 @@ def _sets_itself(own: Any, key: Sequence[str]) -> bool:
     return key[0] in own and _sets_itself(own[key[0]], key[1:])
 
 
-def apply_settings(document: Document, settings: Sequence[str]) -> None:
-    for setting in settings:
-        key, equals, text = setting.partition("=")
-        place = f"--set {setting}"
-        if not equals or not key.strip():
-            raise InputError(f"{place}: write KEY=VALUE, such as plan.margin_db=2")
-        value = parse_yaml(text, place)
-        path = set_key(document, key.strip(), value.data, place)
+def apply_settings(document: Document, settings: Overrides) -> list[str]:
+    """Return the keys that were set."""
+    changed_keys = []
+    for key, value in read_overrides(settings):
+        path = set_key(document, key, value.data, value.name)
         document.spellings |= {(*path, *below): typed for below, typed in value.spellings.items()}
+        changed_keys.append(format_key(path))
+    return changed_keys
 
 
 def read_document(source: str | Path | None) -> Document:
@@ -76,6 +78,7 @@ def read_document(source: str | Path | None) -> Document:
         raise InputError(f"{path}: this is not a config; `backbench init` writes one to start from")
     if "vary" in document.data or str(document.data.get("format")).startswith("backbench-study/"):
         raise InputError(f"{path}: this is a study, not a config; `backbench sweep` runs it")
+    refuse_blank_limits(document)
     return document
 
 
@@ -113,14 +116,14 @@ def set_key(document: Document, dotted_key: str, value: Any, place: str) -> KeyP
 
 def resolve(source: Document) -> Config:
     """Check a document, which stays as it is."""
-    document = copy.deepcopy(source)
+    document = replace(source, data=copy.deepcopy(source.data), places=dict(source.places))
     # A block whose lines are all commented out reads as nothing.
     document.data = {key: value for key, value in document.data.items() if value is not None}
     _expand_tag_count(document)
     _read_calibration(document)
     defaults = document.data.setdefault("tag_defaults", {})
     _read_curves(document, defaults, ("tag_defaults",))
-    Document(document.name, {"tag_defaults": defaults}, document.places).validate(_DefaultsAlone)
+    replace(document, data={"tag_defaults": defaults}).validate(_DefaultsAlone)
     tags = document.data.get("tags")
     for index, tag in enumerate(tags if isinstance(tags, list) else ()):
         _read_curves(document, tag, ("tags", index))
@@ -156,8 +159,9 @@ def _named_file(document: Document, key: KeyPath, name: Any) -> Path:
     """A path in a file starts at that file's folder; one on the command line starts where the user is."""
     if not isinstance(name, str) or not name:
         raise document.error(key, "needs the path of a file")
-    is_in_file = not document.describe(key, "").startswith("--")
-    return (Path(document.name).parent if is_in_file else Path()) / Path(name).expanduser()
+    if any(letter < " " or letter in "\x85\u2028\u2029" for letter in name):
+        raise document.error(key, f"the path {name[:200]!r} holds a control character; {BACKSLASH_REMEDY}")
+    return locate(Path() if is_override(document, key) else Path(document.name).parent, name)
 
 
 def _read_curves(document: Document, tag: Any, key: KeyPath) -> None:
@@ -170,7 +174,7 @@ def _read_curves(document: Document, tag: Any, key: KeyPath) -> None:
         if not isinstance(curve, dict) or "curve_file" not in curve:
             continue
         file_key = (*block_key, "harvester", "curve_file")
-        if len(curve) > 1 and not document.describe(file_key, "").startswith("--"):
+        if len(curve) > 1 and not is_override(document, file_key):
             others = ", ".join(sorted(set(curve) - {"curve_file"}))
             raise document.error(file_key, f"the file holds the whole curve; remove {others}")
         path = _named_file(document, file_key, curve["curve_file"])
