@@ -24,6 +24,9 @@ class Connected:
     radio: dict[str, Any]
     boards: list[dict[str, Any]]
     warnings: list[str]
+    # A resumed run's own bring-up. It is kept here, so that the rounds equal those of an unbroken run.
+    air_j: float | None = None
+    air_s: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,6 +93,7 @@ class Round:
     tags_j: float | None = None  # what the tags drew while the data frames were on air
     frames: int | None = None  # repeats of the data frame that were captured
     margin_db: float | None = None
+    bench_faults: dict[str, str] | None = None  # a sentence for each kind of fault of the bench itself
     estimate: dict[str, Any] | None = None
     problem: dict[str, Any] | None = None
     plan: dict[str, Any] | None = None

@@ -7,7 +7,8 @@ APPLICATION_ID = 0x4242524E  # "BBRN"
 VERSION = 2
 
 JSON_COLUMNS = frozenset(
-    {"config", "versions", "radio", "boards", "warnings", "estimate", "problem", "plan", "wall_s", "state"}
+    {"config", "versions", "radio", "boards", "warnings"}
+    | {"estimate", "problem", "plan", "wall_s", "state", "bench_faults"}
 )
 BOOLEAN_COLUMNS = frozenset({"save_iq", "energy_met", "rate_met", "meter_clipped", "needs_met"})
 
@@ -41,7 +42,8 @@ CREATE TABLE tag_rounds (
 _ADDED_COLUMNS = {
     2: {
         "rounds": "air_j REAL, air_s REAL, bits_per_j REAL, bring_up_j REAL, data_j REAL, unheard_j REAL, "
-        "tags_j REAL, frames INTEGER, margin_db REAL",
+        "tags_j REAL, frames INTEGER, margin_db REAL, bench_faults TEXT",
+        "connections": "air_j REAL, air_s REAL",
         "tag_rounds": "delivered_bits INTEGER, needs_met INTEGER, bit_rate_bps REAL, payload_bytes INTEGER, "
         "echo_phase_deg REAL, packets_heard INTEGER, metered_frames INTEGER, harvester_lag_s REAL",
     },
