@@ -151,3 +151,13 @@ def odd_draw(seed: int, most_tags: int = 6) -> Problem:
         recycling=str(rng.choice(["separate", "summed", "off"])),
         **values,
     )
+
+
+def with_link(problem: Problem, seed: int, objective: str = "shannon") -> Problem:
+    """Add a floor of 14 dB, and packets of 6 to 30 ms in a frame of 0.1 to 0.2 s for each three tags."""
+    rng, tags = np.random.default_rng([seed, 2]), problem.tag_count
+    frame_s = rng.uniform(0.1, 0.2) * max(tags / 3, 1)
+    packet_s = rng.uniform(6e-3, 30e-3, tags if seed % 2 else 1) * np.ones(tags)
+    bits = rng.choice([128, 256, 512], tags if seed % 2 else 1) * np.ones(tags)
+    link = {"min_sinr": 10**1.4, "packet_duration": packet_s / frame_s, "packet_bits": bits}
+    return replace(problem, objective=objective, **link)

@@ -14,7 +14,8 @@ from backbench.solver.plan import Slot
 from backbench.solver.problem import Problem
 
 TOLERANCE = 1e-7  # relative, on every constraint; a harvester's threshold gets none
-NEEDS = ("energy", "min_rate", "energy_budget_j")  # Every other constraint guards the hardware.
+# Every other constraint guards the hardware.
+NEEDS = ("energy", "min_rate", "energy_budget_j", "min_sinr", "packet_duration")
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,9 @@ class Evaluation:
     transmitted_j: float
     energy_efficiency: float
     violations: tuple[Violation, ...]
+    packets: FloatArray | None = None  # whole ones in each slot; needs packet_duration
+    delivered_bits: FloatArray | None = None  # none below min_sinr; needs packet_bits too
+    delivered_efficiency: float | None = None  # their sum, over the energy that energy_efficiency counts
 
 
 @dataclass(frozen=True)
@@ -94,6 +98,10 @@ def spectral_efficiency(problem: Problem, sinr: FloatArray) -> FloatArray:
     return np.asarray(np.minimum(uncapped, problem.rate_cap or np.inf))
 
 
+def whole_packets(duration: FloatArray, packet_duration: FloatArray) -> FloatArray:
+    return np.asarray(np.floor(np.maximum(duration, 0) / (packet_duration * (1 - TOLERANCE))))
+
+
 def evaluate(problem: Problem, slots: Sequence[Slot]) -> Evaluation:
     """Score slots, given in time order, with the model's exact equations."""
     tags = _tags_of(problem, slots)
@@ -119,11 +127,25 @@ def evaluate(problem: Problem, slots: Sequence[Slot]) -> Evaluation:
     violations = (
         *_hardware_violations(problem, slots, limit_loads(problem, beams)),
         *_need_violations(problem, tags, rate, direct_j + recycled_j, consumed_j, transmitted_j),
+        *_link_violations(problem, tags, duration, sinr),
     )
     efficiency = float(rate.sum() / spent_j) if spent_j > 0 else 0.0
-    return Evaluation(
-        sinr, rate, direct_j + recycled_j, recycled_j, consumed_j, transmitted_j, efficiency, violations
-    )
+    score = sinr, rate, direct_j + recycled_j, recycled_j, consumed_j, transmitted_j, efficiency
+    return Evaluation(*score, violations, *_delivery(problem, duration, sinr, float(spent_j)))
+
+
+def _delivery(
+    problem: Problem, duration: FloatArray, sinr: FloatArray, spent_j: float
+) -> tuple[FloatArray | None, FloatArray | None, float | None]:
+    if problem.packet_duration is None:
+        return None, None, None
+    packets = whole_packets(duration, problem.packet_duration)
+    if problem.packet_bits is None:
+        return packets, None, None
+    bits = packets * problem.packet_bits
+    if problem.min_sinr is not None:
+        bits *= sinr >= problem.min_sinr * (1 - TOLERANCE)
+    return packets, bits, float(bits.sum()) / spent_j if spent_j > 0 else 0.0
 
 
 def _tags_of(problem: Problem, slots: Sequence[Slot]) -> list[int]:
@@ -182,6 +204,21 @@ def _need_violations(
     if transmitted_j > problem.energy_budget_j * (1 + TOLERANCE):
         text = f"the access point spends {transmitted_j:.4g} J of a budget of {problem.energy_budget_j:.4g} J"
         yield Violation(None, "energy_budget_j", _ratio_db(transmitted_j, problem.energy_budget_j), text)
+
+
+def _link_violations(
+    problem: Problem, tags: list[int], duration: FloatArray, sinr: FloatArray
+) -> Iterator[Violation]:
+    floor, packet = problem.min_sinr, problem.packet_duration
+    for tag in tags:
+        if floor is not None and sinr[tag] < floor[tag] * (1 - TOLERANCE):
+            text = f"{problem.tag_label(tag)} gets an SINR of {to_db(sinr[tag]):.4g} dB"
+            text += f" and needs {to_db(floor[tag]):.4g} dB"
+            yield Violation(tag, "min_sinr", _ratio_db(floor[tag], sinr[tag]), text)
+        if packet is not None and duration[tag] < packet[tag] * (1 - TOLERANCE):
+            text = f"the slot of {problem.tag_label(tag)} lasts {duration[tag]:.4g}"
+            text += f", and one of its packets takes {packet[tag]:.4g}"
+            yield Violation(tag, "packet_duration", _ratio_db(packet[tag], duration[tag]), text)
 
 
 def _hardware_violations(

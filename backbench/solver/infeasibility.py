@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -49,6 +50,11 @@ def nearest_miss(violations: Sequence[Violation], attempt: str = "in the nearest
     worst = max(violations, key=lambda violation: violation.shortfall_db)
     message = f"{_NOT_FOUND}: {attempt}, "
     message += f"{worst} ({worst.constraint} falls short {_by(worst.shortfall_db)})"
+    # A tag can trade its echo against its harvest, so either may be what is short.
+    rivals = {"min_sinr": "energy", "energy": "min_sinr"}
+    if others := [other for other in violations if other.constraint == rivals.get(worst.constraint)]:
+        other = max(others, key=lambda violation: violation.shortfall_db)
+        message += f", while {other} ({other.constraint})"
     return InfeasibleError(message, worst.tag, worst.constraint, worst.shortfall_db, proved=False)
 
 
@@ -77,8 +83,8 @@ def most_power_w(problem: Problem) -> float:
         bounds.append(problem.antenna_peak_w * problem.antenna_count)
     if problem.eirp_limit_w:
         bounds.append(problem.eirp_limit_w / from_db(problem.antenna_gain_db))
-    if problem.min_duration:
-        bounds.append(problem.energy_budget_j / problem.min_duration)
+    if shortest := float(problem.min_durations.min()):
+        bounds.append(problem.energy_budget_j / shortest)
     return min(bounds)
 
 
@@ -106,20 +112,37 @@ def rc_range(problem: Problem) -> tuple[FloatArray, FloatArray]:
     return np.array([row[0] for row in levels]), np.array([row[-1] for row in levels])
 
 
-def most_spectral_efficiency(problem: Problem) -> FloatArray:
-    """Return a bound on each tag's rate per unit of time."""
+def most_sinr(problem: Problem) -> FloatArray:
+    """Return a bound on each tag's SINR."""
     gain = (np.abs(problem.h_forward) ** 2).sum(axis=1)
     echo = rc_range(problem)[1] * (np.abs(problem.h_backward) ** 2).sum(axis=1)
     with np.errstate(all="ignore"):
         sinr = echo / (problem.self_interference / gain + problem.noise_w / most_incident_w(problem))
-    return spectral_efficiency(problem, np.where((gain > 0) & (echo > 0), sinr, 0.0))
+    return np.where((gain > 0) & (echo > 0), sinr, 0.0)
+
+
+def most_spectral_efficiency(problem: Problem) -> FloatArray:
+    """Return a bound on each tag's rate per unit of time."""
+    return spectral_efficiency(problem, most_sinr(problem))
+
+
+def least_rcs(problem: Problem) -> FloatArray:
+    """Return a bound from below on the RC with which each tag reaches its `min_sinr`."""
+    low_rc, high_rc = rc_range(problem)
+    if problem.min_sinr is None:
+        return low_rc
+    share = problem.min_sinr * (1 - 10 * TOLERANCE) / np.maximum(most_sinr(problem), 1e-100)
+    needed = high_rc * np.minimum(share, 1)
+    if not problem.rc_levels:
+        return np.asarray(needed)
+    return np.array([row[bisect_left(row, rc)] for row, rc in zip(problem.rc_levels, needed, strict=True)])
 
 
 def shortest_durations(problem: Problem) -> FloatArray:
     """Return a bound from below on each tag's slot."""
     with np.errstate(all="ignore"):
         for_rate = np.where(problem.min_rate > 0, problem.min_rate / most_spectral_efficiency(problem), 0.0)
-    return np.asarray(np.maximum(for_rate, problem.min_duration))
+    return np.asarray(np.maximum(for_rate, problem.min_durations))
 
 
 class _Bounds:
@@ -129,7 +152,8 @@ class _Bounds:
         self.problem = problem
         self.best_rate, self.shortest = most_spectral_efficiency(problem), shortest_durations(problem)
         self.incident_w = np.minimum(most_incident_w(problem), 1e60)
-        self.own_w = problem.harvested_w((1 - rc_range(problem)[0]) * self.incident_w)
+        self.best_sinr, self.least_rc = most_sinr(problem), least_rcs(problem)
+        self.own_w = self._most_own_w(self.least_rc)
         self.alone_db = [
             _shortfall_db(need_w, most_w) if least > 0 else 0.0
             for need_w, most_w, least in zip(
@@ -137,11 +161,28 @@ class _Bounds:
             )
         ]
 
+    def _most_own_w(self, least_rc: FloatArray) -> FloatArray:
+        """Return the most that each tag harvests while it answers with this RC or a higher one."""
+        return self.problem.harvested_w((1 - least_rc) * self.incident_w)
+
+    def _at_the_floor(self, tag: int) -> str:
+        """Say so where a tag would harvest more without its `min_sinr`."""
+        if self.own_w[tag] >= 0.99 * self._most_own_w(rc_range(self.problem)[0])[tag]:
+            return ""
+        return f"; its min_sinr takes an RC of at least {self.least_rc[tag]:.3g}"
+
     def rate_proof(self, tag: int) -> InfeasibleError | None:
         problem, label = self.problem, self.problem.tag_label(tag)
         for key in ("h_forward", "h_backward"):
             if np.abs(getattr(problem, key)[tag]).max() < ZERO_CHANNEL:
                 return _proof(tag, "min_rate", np.inf, f"{label} has a zero channel in {key}")
+        floor = 0.0 if problem.min_sinr is None else problem.min_sinr[tag]
+        if shortfall_db := _shortfall_db(floor, self.best_sinr[tag]):
+            reason = f"reaches an SINR of at most {to_db(self.best_sinr[tag]):.4g} dB"
+            return _proof(tag, "min_sinr", shortfall_db, f"{label} {reason} and needs {to_db(floor):.4g} dB")
+        if shortfall_db := _shortfall_db(problem.min_durations[tag], 1):
+            reason = f"one packet of {label} takes {problem.min_durations[tag]:.4g} of the frame"
+            return _proof(tag, "packet_duration", shortfall_db, reason)
         if shortfall_db := _shortfall_db(problem.min_rate[tag], self.best_rate[tag]):
             reason = (
                 f"reaches a rate of at most {self.best_rate[tag]:.4g} and needs {problem.min_rate[tag]:.4g}"
@@ -154,6 +195,13 @@ class _Bounds:
             return None
         tag = int(self.shortest.argmax())
         reason = f"the tags need at least {self.shortest.sum():.4g} of the frame"
+        least = self.problem.min_durations
+        if least.max() > self.problem.min_duration:
+            if _shortfall_db(least.sum(), 1):
+                return _proof(None, "packet_duration", shortfall_db, f"{reason}, for one packet each")
+            tag = int((self.shortest - least).argmax())
+            reason += f", for one packet each and the rate of {self.problem.tag_label(tag)}"
+            return _proof(tag, "min_rate", shortfall_db, reason)
         if self.shortest[tag] <= self.problem.min_duration:
             return _proof(None, "min_duration", shortfall_db, reason)
         return _proof(tag, "min_rate", shortfall_db, f"{reason}, {self.problem.tag_label(tag)} the most")
@@ -169,7 +217,7 @@ class _Bounds:
             f"power itself, but harvests at most {self.own_w[tag]:.4g} W from {self.incident_w[tag]:.4g} W "
         )
         reason += f"of RF and uses {self.problem.backscatter_power_w[tag]:.4g} W"
-        return _proof(tag, "energy", self.alone_db[tag], reason)
+        return _proof(tag, "energy", self.alone_db[tag], reason + self._at_the_floor(tag))
 
     @cached_property
     def _waiting_w(self) -> FloatArray:
@@ -193,7 +241,7 @@ class _Bounds:
             return None
         reason = f"{problem.tag_label(tag)} harvests at best {most_j:.4g} J from "
         reason += f"{self.incident_w[tag]:.4g} W of RF, and then uses {used_j:.4g} J"
-        return _proof(tag, "energy", shortfall_db, reason)
+        return _proof(tag, "energy", shortfall_db, reason + self._at_the_floor(tag))
 
 
 def quick_proof(problem: Problem, any_order: bool) -> InfeasibleError | None:

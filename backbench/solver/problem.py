@@ -149,6 +149,12 @@ class Problem:
         return f"tag {self.tag_names[tag] if self.tag_names else tag}"
 
     @cached_property
+    def min_durations(self) -> FloatArray:
+        """Each tag's shortest slot: `min_duration`, or one of its packets where that is longer."""
+        packet = np.zeros(self.tag_count) if self.packet_duration is None else self.packet_duration
+        return np.maximum(packet, self.min_duration)
+
+    @cached_property
     def _tags_by_curve(self) -> dict[Harvester, list[int]]:
         groups: dict[Harvester, list[int]] = {}
         for tag, curve in enumerate(self.harvesters):

@@ -197,6 +197,9 @@ class Block:
         """The rate of the matched beam at the top RC is concave in the power, so its tangents are cuts."""
         model, problem, (low_w, high_w) = self.model, self.model.problem, self.region.power_w
         rows = [self.rate, self.relaxation.best_rate[self.slot] * self.time - self.rate]
+        if floor := model.least_sinr[self.slot] * (1 - 1e-6):
+            jam_j = problem.self_interference * self.sent_j + problem.noise_w * self.time
+            rows.append(self.reflected_j * model.echo[self.slot] - floor * jam_j)
         if problem.self_interference > 0:
             powers_w = np.unique(
                 np.clip(_TANGENT_POWERS * problem.noise_w / problem.self_interference, low_w, high_w)

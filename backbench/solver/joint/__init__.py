@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from backbench.solver.exact import evaluate, highest_power_w
+from backbench.solver.exact import TOLERANCE, Violation, evaluate, highest_power_w
 from backbench.solver.infeasibility import InfeasibleError, most_power_w, nearest_miss, quick_proof
-from backbench.solver.joint.model import MARGIN, Goal, Model, Point, unit
+from backbench.solver.joint.model import MARGIN, SINR, Goal, Model, Point, unit
+from backbench.solver.joint.newton import Optimum
 from backbench.solver.joint.order import Order, promising_orders
 from backbench.solver.joint.search import find_optimum, rough_value
 from backbench.solver.joint.starts import within_limits
@@ -71,14 +73,31 @@ def _spending_all(model: Model, point: Point) -> Point:
     return replace(point, power_w=power_w)
 
 
+def _holds_packets(model: Model) -> bool:
+    """Equal slots may be too short for some tag's packet."""
+    return bool((model.longest >= model.problem.min_durations * (1 - TOLERANCE)).all())
+
+
+def _causes(model: Model, optimum: Optimum, violations: Sequence[Violation]) -> Sequence[Violation]:
+    """A failed search lets all constraints slip alike. Blame `min_sinr` only where it had a price."""
+    if not model.has_floor:
+        return violations
+    prices = optimum.prices.constraints
+    floors = prices[:-2].reshape(model.count, -1)[:, SINR]
+    if floors.sum() < 0.05 * prices.sum():
+        return [violation for violation in violations if violation.constraint != "min_sinr"] or violations
+    idle = {("min_sinr", tag) for tag in (floors < 0.2 * floors.max()).nonzero()[0].tolist()}
+    return [v for v in violations if (v.constraint, v.tag) not in idle] or violations
+
+
 def solve_cold(problem: Problem, method: str) -> Plan:
     for model in models(problem, method):
         optimum = find_optimum(model)
-        if optimum.is_feasible:
+        if optimum.is_feasible and _holds_packets(model):
             return _plan(model, optimum.point, method, cold_anchor(model, optimum))
     nearest = within_limits(model, optimum.point)
     if violations := evaluate(model.problem, nearest.slots()).violations:
-        raise nearest_miss(violations)
+        raise nearest_miss(_causes(model, optimum, violations))
     return _plan(model, nearest, method, cold_anchor(model, optimum))
 
 

@@ -7,6 +7,7 @@ constraints are logarithms of ratios, so units and scales drop out; a constraint
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +26,7 @@ MARGIN = 3e-5  # by which every constraint is met, so that rounding cannot break
 FAR = 1e3  # the value of a constraint that does not apply
 EIRP_SMOOTHING = 1e-6  # rounds off |w_m| at zero
 RATE, EIRP, ENERGY, FIRST_TERM = range(4)  # columns of a slot's constraints
+SINR = -1  # the last column, in a problem with min_sinr
 
 
 @dataclass(frozen=True)
@@ -83,12 +85,22 @@ class Model:
         self.slot_draw_w = self.draw_w.sum(axis=1)
         self.needs_energy = self.draw_w.any(axis=0)
         self.draw_unit_w = self.draw_w.max(axis=0) + ~self.needs_energy
-        self.is_time_fixed = goal.equal_time or count * problem.min_duration > 1 - 10 * MARGIN
-        self.shortest = 1 / count if self.is_time_fixed else max(problem.min_duration, 1e-7)
-        self.longest = 1 / count if self.is_time_fixed else 1.0
+        self.has_floor = problem.min_sinr is not None
+        floor = np.zeros(count) if problem.min_sinr is None else problem.min_sinr
+        self.least_sinr = floor / from_db(problem.sinr_gap_db)
+        self._lay_out_time()
         self.most_power_w = goal.fixed_power_w or problem.total_peak_w or 1e30
         self.least_power_w = goal.fixed_power_w or 1e-40
         self._lay_out_terms(later)
+
+    def _lay_out_time(self) -> None:
+        least = self.problem.min_durations
+        self.is_time_fixed = self.goal.equal_time or math.fsum(least) > 1 - 10 * MARGIN
+        self.shortest: FloatArray = np.maximum(least, 1e-7)
+        self.longest: FloatArray = np.ones(self.count)
+        if self.is_time_fixed:
+            is_equal = self.goal.equal_time or least.min() == least.max()
+            self.shortest = self.longest = self.longest / self.count if is_equal else least
 
     def _lay_out_terms(self, later: BoolArray) -> None:
         """A term's power is direct |row @ w|^2 + via_tag (the power that the slot's own tag reflects)."""
@@ -106,7 +118,7 @@ class Model:
         self.antennas = slice(self.limits.stop, len(self.rows))
         self.via_tag = np.hstack([via_tag, np.zeros((count, len(self.rows) - self.harvest_terms))])
         self.exists = np.hstack([~later.T, later][: self.layers]) & np.tile(self.needs_energy, self.layers)
-        self.width = FIRST_TERM + self.limits.stop
+        self.width = FIRST_TERM + self.limits.stop + self.has_floor
 
     def by_tag(self, terms: FloatArray) -> FloatArray:
         """Add up, along the last axis, the harvesting terms of each tag."""
@@ -119,6 +131,12 @@ class Model:
         """Return the power at which a slot's log SINR grows by 1 / scale_w for each further watt."""
         jamming = self.problem.self_interference / self.problem.noise_w
         return np.asarray(2 * scale_w / (1 + np.sqrt(1 + 4 * scale_w * jamming)))
+
+    def floor_power_w(self, reflected_gain: FloatArray, tags: IndexArray) -> FloatArray:
+        """Return the power that brings tags to their `min_sinr`, when they reflect this share of it."""
+        floor = self.least_sinr[tags] * 1.001
+        headroom = reflected_gain * self.echo[tags] - floor * self.problem.self_interference
+        return np.asarray(floor * self.problem.noise_w / np.maximum(headroom, TINY))
 
     def inputs_w(self, point: Point) -> FloatArray:
         rows = self.rows[: self.harvest_terms]
@@ -170,6 +188,8 @@ class State:
         if model.eirp_w:
             self.magnitudes = np.sqrt(self.term_w[:, model.antennas] + EIRP_SMOOTHING)
             local[:, EIRP] = self.magnitudes.sum(axis=1) ** -2
+        if model.has_floor:
+            local[:, SINR] = self.sinr / np.maximum(model.least_sinr, TINY)
         if not model.is_time_fixed:
             ratios[-2] = 1 / self.point.duration.sum()
         if not model.goal.fixed_power_w:

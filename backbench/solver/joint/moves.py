@@ -18,6 +18,7 @@ from backbench.solver.joint.model import (
     ENERGY,
     FIRST_TERM,
     RATE,
+    SINR,
     TINY,
     IndexArray,
     Model,
@@ -63,6 +64,13 @@ class _Pricing:
         self.per_power = model.goal.energy_weight / state.spent_j + prices[-1] / state.transmitted_j
         worth = self.per_rate * state.rate / self.point.duration - self.per_power * self.point.power_w
         self.present = worth + (self.per_output * state.output_w).sum(axis=1)
+        if model.has_floor:
+            self.present += self._floor_worth(state.sinr, model.tags)
+
+    def _floor_worth(self, sinr: FloatArray, slots: IndexArray) -> FloatArray:
+        """Return what it costs, for each unit of time, to fall short of `min_sinr`."""
+        shortfall = np.minimum(np.log((sinr + TINY) / (self.model.least_sinr[slots] + TINY)), 0)
+        return np.asarray(shortfall * np.maximum(self.local[slots, SINR], 0.3) / self.point.duration[slots])
 
     def _targets(self, slots: IndexArray) -> IndexArray:
         """Return each slot's own tag, and the later ones that are most worth feeding."""
@@ -94,7 +102,12 @@ class _Pricing:
         return np.concatenate([bases, self._best_chargers(slots)[:, None], leant], axis=1)
 
     def _powers(
-        self, slots: IndexArray, aimed: IndexArray, directions: ComplexArray, gains: FloatArray
+        self,
+        slots: IndexArray,
+        aimed: IndexArray,
+        directions: ComplexArray,
+        gains: FloatArray,
+        floor_w: FloatArray,
     ) -> FloatArray:
         """Return powers: the present, a quiet, two loud, and those that bring terms to their knees."""
         model, state = self.model, self.state
@@ -104,6 +117,7 @@ class _Pricing:
         power_w[..., 0] = self.point.power_w[slots, None, None]
         power_w[..., 1] = model.quiet_power_w(self.per_rate[slots, None, None] / self.per_power)
         power_w[..., 2], power_w[..., 3] = 2 * state.transmitted_j, self.point.power_w.max()
+        power_w = np.maximum(power_w, floor_w)
         allowed_w = np.minimum(0.999 * highest_power_w(model.problem, directions), 1e3 * state.spent_j)
         allowed_w = np.minimum(allowed_w, model.most_power_w)[:, :, None, None]
         return np.asarray(np.maximum(np.minimum(power_w, allowed_w), model.least_power_w))
@@ -120,17 +134,19 @@ class _Pricing:
         if model.layers == 2:
             recycled = (self.per_output * model.via_tag[:, :terms])[slots].argmax(axis=1)
             targets = np.column_stack([targets, recycled])
-        power_w = self._powers(slots, targets, directions, gains)
+        power_w = self._powers(slots, targets, directions, gains, model.floor_power_w(reflected, each))
         output_w = model.curves.output_w(gains[:, :, :, None] * power_w[..., None])
         sinr = (
             reflected * power_w * model.echo[each] / (problem.self_interference * power_w + problem.noise_w)
         )
         worth = np.minimum(np.log1p(sinr), model.rate_cap) * self.per_rate[each] - self.per_power * power_w
+        if model.has_floor:
+            worth += self._floor_worth(sinr, each)
         output_w = output_w.reshape(len(slots), -1, terms)
         worth += (output_w @ self.per_output[slots, :, None]).reshape(worth.shape)
         # A slot that turns into a charger starts shorter, so that the frame's energy stays near what it was.
         affordable = 0.5 * self.state.spent_j / np.maximum(power_w - self.point.power_w[each], TINY)
-        duration = np.minimum(self.point.duration[each], np.maximum(affordable, model.shortest))
+        duration = np.minimum(self.point.duration[each], np.maximum(affordable, model.shortest[each]))
         promises = ((worth - self.present[each]) * duration).reshape(len(slots), -1)
         for row, slot in enumerate(slots.tolist()):
             hopeful = (promises[row] > self.least_promise).nonzero()[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -45,14 +46,22 @@ def within_limits(model: Model, point: Point) -> Point:
     """Scale powers and durations down to what the hardware allows."""
     allowed_w = np.minimum(point.power_w, 0.9999 * highest_power_w(model.problem, point.direction))
     spare = point.duration - model.shortest
-    share = min(1.0, max(1 - model.count * model.shortest, 0) / (spare.sum() + 1e-30))
+    share = min(1.0, max(1 - math.fsum(model.shortest), 0) / (spare.sum() + 1e-30))
     power_w = np.clip(allowed_w, model.least_power_w, model.most_power_w)
     return replace(point, power_w=power_w, duration=model.shortest + share * spare)
 
 
+def _audible(model: Model, point: Point) -> Point:
+    """Raise the power of each slot that more power can bring to its `min_sinr`."""
+    own_gain = np.abs((point.direction * model.rows[: model.count]).sum(axis=1)) ** 2
+    floor_w = model.floor_power_w(point.rc * own_gain, model.tags)
+    is_raised = (point.power_w < floor_w) & (floor_w < 1e3 * model.problem.energy_budget_j)
+    return replace(point, power_w=np.where(is_raised, floor_w, point.power_w))
+
+
 def _completed(model: Model, point: Point, forced: list[tuple[int, int]]) -> Point:
     """Turn on the terms that are above their thresholds, and the (slot, tag) terms that the start needs."""
-    point = within_limits(model, point)
+    point = within_limits(model, _audible(model, point) if model.has_floor else point)
     on = model.above_threshold(point)
     on[tuple(zip(*forced, strict=True))] = True
     return replace(point, on=on & model.exists)

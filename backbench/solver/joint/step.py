@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from backbench.common.units import ComplexArray, FloatArray
-from backbench.solver.joint.model import EIRP, ENERGY, FIRST_TERM, RATE, Model, Point, State, unit
+from backbench.solver.joint.model import EIRP, ENERGY, FIRST_TERM, RATE, SINR, Model, Point, State, unit
 from backbench.solver.joint.quadratic import minimise
 
 TIME, RC, POWER, BEAM = range(4)
@@ -104,7 +104,9 @@ class Expansion:
         local[:, RATE] = self.d_sinr * free_slopes[:, -1:]
         local[:, RATE, TIME] = 1
         local[:, FIRST_TERM : FIRST_TERM + terms] = self.d_term[:, :terms]
-        local[:, FIRST_TERM + terms :] = -self.d_term[:, model.limits]
+        local[:, FIRST_TERM:][:, model.limits] = -self.d_term[:, model.limits]
+        if model.has_floor:
+            local[:, SINR] = self.d_sinr
         if model.eirp_w:
             self.eirp_share = state.term_w[:, model.antennas] / state.magnitudes
             self.eirp_share /= state.magnitudes.sum(axis=1, keepdims=True)
@@ -164,7 +166,7 @@ class Expansion:
         model, point = self.model, self.state.point
         box = np.empty((2, model.count, self.size))
         box[0, :, BEAM:], box[1, :, BEAM:] = -_LONGEST_TURN, _LONGEST_TURN
-        box[:, :, TIME] = np.log(np.array([[model.shortest], [model.longest]]) / point.duration)
+        box[:, :, TIME] = np.log(np.array([model.shortest, model.longest]) / point.duration)
         box[:, :, POWER] = np.log(np.array([[model.least_power_w], [model.most_power_w]]) / point.power_w)
         logits = _logit(np.array([self.low_rc, self.high_rc, point.rc]))
         box[:, :, RC] = (logits[:2] - logits[2]) * point.on.diagonal()
@@ -198,7 +200,7 @@ class Expansion:
         worth = self._worth(prices) * prices.uncapped
         # For each term x: x dL/dx and x^2 d2L/dx2.
         first = np.zeros(state.term_w.shape)
-        first[:, : model.limits.stop] = local[:, FIRST_TERM:]
+        first[:, : model.limits.stop] = local[:, FIRST_TERM:][:, : model.limits.stop]
         first[:, model.limits] *= -1
         second = -first
         first[:, : model.harvest_terms] += worth[:, :-1] * state.slope
@@ -210,7 +212,10 @@ class Expansion:
             second[:, model.antennas] *= self.eirp_share * model.problem.antenna_count > 0.4
         hessian = (self.d_term.transpose(0, 2, 1) * second[:, None]) @ self.d_term
         per_sinr = worth[:, -1] * self.rate_slope
-        hessian += _outer(self.d_sinr, per_sinr / (1 + state.sinr)) - _outer(self.d_reflected, per_sinr)
+        bend = per_sinr / (1 + state.sinr)
+        if model.has_floor:
+            per_sinr = per_sinr + local[:, SINR]
+        hessian += _outer(self.d_sinr, bend) - _outer(self.d_reflected, per_sinr)
         per_watt = first / state.term_w
         per_reflected = (per_watt * model.via_tag).sum(axis=1) * state.reflected_w + per_sinr
         per_watt[model.tags, model.tags] += per_reflected * point.rc / state.reflected_w

@@ -26,7 +26,10 @@ _LONGEST_CHAIN = 50
 
 
 def _shape(model: Model) -> tuple[float, ...]:
-    return tuple(map(float, (model.count, model.problem.antenna_count, model.layers, model.width)))
+    problem = model.problem
+    shape = model.count, problem.antenna_count, model.layers, model.width
+    options = model.has_floor, problem.packet_duration is not None, problem.objective == "delivered"
+    return tuple(map(float, (*shape, *options) if any(options) else shape))
 
 
 def _quantities(model: Model) -> FloatArray:
@@ -34,8 +37,10 @@ def _quantities(model: Model) -> FloatArray:
     problem, curves = model.problem, model.curves
     paths = model.by_tag(np.maximum(model.via_tag[:, : model.harvest_terms], 0).sum(axis=0))
     per_tag = model.echo, paths + 0.02, model.least_rate, model.draw_unit_w, curves.knee_w, curves.efficiency
-    others = problem.noise_w, problem.self_interference + 1e-30, problem.energy_budget_j, model.shortest
-    return np.asarray(np.log(np.concatenate([*per_tag, others])))
+    others = problem.noise_w, problem.self_interference + 1e-30, problem.energy_budget_j, model.shortest.min()
+    link = (problem.min_sinr, problem.packet_duration)
+    optional = [values + 1e-30 for values in link if values is not None]
+    return np.asarray(np.log(np.concatenate([*per_tag, others, *optional])))
 
 
 def _floats(arrays: Mapping[str, ArrayLike]) -> dict[str, tuple[float, ...]]:
