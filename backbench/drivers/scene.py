@@ -39,6 +39,8 @@ class SimTag(Settings):
     antenna_gain_dbi: float = Field(default=2.0, ge=-30, le=30)
     harvester: Harvester | None = None
     harvester_scale: float = Field(default=1.0, ge=0, le=10)
+    # The time constant with which the square of the load's voltage follows the rectifier.
+    harvester_lag_s: float = Field(default=50e-6, ge=1e-6, le=1000)
     clock_error: float | None = Field(default=None, ge=-0.03, le=0.03)
     rc_levels: RcLevels = (0.05, 0.15, 0.35, 0.6)
     load_ohm: float = Field(default=10_000, ge=1, le=1e9)

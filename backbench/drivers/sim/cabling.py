@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from backbench.common.units import from_db, from_dbm
+from backbench.common.units import FloatArray, from_db, from_dbm
 from backbench.drivers.scene import Scene
 from backbench.drivers.sim.channels import Channels, Room
 from backbench.drivers.sim.world import World
@@ -49,7 +49,7 @@ class _LoopedRoom(Room):
         self._loop = np.zeros((scene.radio.rx_antennas, scene.radio.tx_antennas), complex)
         self._loop[rx_chain, 0] = np.sqrt(from_db(-loss_db))
 
-    def at(self, time_s: float) -> Channels:
+    def at(self, time_s: float | FloatArray) -> Channels:
         return replace(super().at(time_s), leakage=self._loop)
 
 

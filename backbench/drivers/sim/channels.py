@@ -38,8 +38,9 @@ class _FadingPaths:
         self._phase_cycles = rng.random(shape)
         self._shift_hz = doppler_hz * np.cos(2 * np.pi * rng.random(shape))
 
-    def at(self, time_s: float) -> ComplexArray:
-        scattered = np.exp(2j * np.pi * (self._phase_cycles + self._shift_hz * time_s)).sum(axis=-1)
+    def at(self, time_s: float | FloatArray) -> ComplexArray:
+        cycles = self._phase_cycles + np.multiply.outer(time_s, self._shift_hz)
+        scattered = np.exp(2j * np.pi * cycles).sum(axis=-1)
         return np.asarray(self._steady + self._amplitude * scattered)
 
 
@@ -49,6 +50,7 @@ class Room:
     def __init__(self, scene: Scene) -> None:
         radio, sim = scene.radio, scene.sim
         self._scene = scene
+        self.doppler_hz = sim.doppler_hz
         self._wavelength_m = SPEED_OF_LIGHT_M_S / radio.frequency_hz
         placing, *fading = np.random.default_rng([scene.seed, 0]).spawn(5)
         tags_m = self._place_tags(placing)
@@ -76,9 +78,10 @@ class Room:
             for paths, share, rng in zip(steady, shares, fading, strict=True)
         ]
 
-    def at(self, time_s: float) -> Channels:
+    def at(self, time_s: float | FloatArray) -> Channels:
+        """Return the channels at one time, or at many, with time as their first axis."""
         forward, backward, between, leakage = (paths.at(time_s) for paths in self._paths)
-        return Channels(forward, backward, between + between.T, leakage)
+        return Channels(forward, backward, between + between.swapaxes(-1, -2), leakage)
 
     def _place_tags(self, rng: np.random.Generator) -> ComplexArray:
         """Return x + jy. Each tag without a position gets its own sector, so that no two coincide."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from backbench.common.units import ComplexArray, from_db, from_dbm
+from backbench.common.units import ComplexArray, FloatArray, from_db, from_dbm
 from backbench.drivers.radio import (
     BUFFER_ALIGN_SAMPLES,
     BYTES_PER_SAMPLE,
@@ -17,6 +17,7 @@ from backbench.drivers.radio import (
     Capture,
     RadioError,
 )
+from backbench.drivers.sim.noise import white_noise
 from backbench.drivers.sim.world import World
 
 RX_GAIN_RANGE_DB = (-1.0, 73.0)
@@ -24,6 +25,7 @@ THERMAL_NOISE_DBM_HZ = -174.0
 _IMAGE_DB = -50.0
 _DC_OFFSET_COUNTS = 3.0
 _BUFFER_LATENCY_S = 5e-3
+_PIECE_SAMPLES = 16384  # so that the work stays in the processor's cache
 
 
 class Chains:
@@ -49,7 +51,7 @@ class Chains:
 
     def to_air(self, counts: ComplexArray, gain_db: Any) -> ComplexArray:
         """Return square-root watts at the transmit antennas."""
-        full_scale_w = from_dbm(self._world.scene.radio.tx_full_scale_dbm + gain_db)
+        full_scale_w = from_dbm(self._world.scene.radio.nominal_tx_full_scale_dbm + gain_db)
         scale = self.tx_gains * np.sqrt(full_scale_w) / FULL_SCALE_COUNTS
         counts = counts + self._oscillator_counts
         return np.asarray(counts * scale.astype(np.complex64)[:, None], dtype=np.complex64)
@@ -59,14 +61,26 @@ class Chains:
         world = self._world
         radio, sim = world.scene.radio, world.scene.sim
         scale = self.rx_gains * FULL_SCALE_COUNTS / np.sqrt(from_dbm(radio.rx_full_scale_dbm - gain_db))
-        counts = received * (scale * np.sqrt(from_db(-radio.rx_attenuation_db))).astype(np.complex64)[:, None]
-        counts += self._image * counts.conj() + self._dc_counts
+        gains = (scale * np.sqrt(from_db(-radio.rx_attenuation_db))).astype(np.complex64)[:, None]
         thermal_w = from_dbm(THERMAL_NOISE_DBM_HZ + sim.noise_figure_db) * world.sample_rate_hz
         noise_counts = np.sqrt(thermal_w * np.abs(scale) ** 2 / 2 + sim.converter_noise_counts**2)
+        counts = np.empty(received.shape, np.complex64)
+        for first in range(0, received.shape[1], _PIECE_SAMPLES):
+            piece = counts[:, first : first + _PIECE_SAMPLES]
+            np.multiply(received[:, first : first + _PIECE_SAMPLES], gains, out=piece)
+            self._digitise(piece, noise_counts.astype(np.float32)[:, None])
+        return counts
+
+    def _digitise(self, counts: ComplexArray, noise_counts: FloatArray) -> None:
+        flaws = counts.conj()
+        flaws *= self._image
+        flaws += self._dc_counts
+        counts += flaws
         parts = counts.view(np.float32)
-        parts += world.rng.standard_normal(parts.shape, np.float32) * noise_counts.astype(np.float32)[:, None]
+        noise = white_noise(self._world.rng, parts.size).reshape(parts.shape)
+        noise *= noise_counts
+        parts += noise
         np.clip(np.rint(parts, out=parts), -FULL_SCALE_COUNTS - 1, FULL_SCALE_COUNTS, out=parts)
-        return np.asarray(counts)
 
 
 class SimRadio:

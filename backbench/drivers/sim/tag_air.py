@@ -16,6 +16,7 @@ from backbench.firmware_interface.air_format import (
     Packet,
 )
 from backbench.firmware_interface.messages import Mode, TagSlot
+from backbench.solver.harvester import Harvester
 
 _INNER_RUNS_S = np.array(DELIMITER_RUNS_S[1:-1])
 _HELD_SIGN = {Mode.HOLD_POSITIVE: 1.0, Mode.HOLD_NEGATIVE: -1.0}
@@ -43,12 +44,24 @@ def reflecting_slots(tag: TagFirmware, times_s: FloatArray) -> Iterator[tuple[Pa
                 yield one, slot, slice(first, last)
 
 
-def mean_reflection(tag: TagFirmware, times_s: FloatArray) -> tuple[FloatArray, FloatArray]:
+def moments(tag: TagFirmware, slot: TagSlot) -> tuple[float, float]:
     """Return the reflection coefficient's mean and its mean square, over a period of the subcarrier."""
+    rc = tag.identity.rc_levels[slot.level]
+    return _HELD_SIGN.get(Mode(slot.mode), 0.0) * rc**0.5, rc
+
+
+def rectified_w(
+    tag: TagFirmware, curve: Harvester, times_s: FloatArray, incident_w: FloatArray
+) -> FloatArray:
+    """Return the rectifier's output at each time."""
+    return curve.harvested_w((1 - mean_reflection(tag, times_s)[1]) * incident_w)
+
+
+def mean_reflection(tag: TagFirmware, times_s: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the `moments` at each time."""
     mean, rc = np.zeros(times_s.size), np.zeros(times_s.size)
     for _, slot, span in reflecting_slots(tag, times_s):
-        rc[span] = tag.identity.rc_levels[slot.level]
-        mean[span] = _HELD_SIGN.get(Mode(slot.mode), 0.0) * np.sqrt(rc[span])
+        mean[span], rc[span] = moments(tag, slot)
     return mean, rc
 
 
