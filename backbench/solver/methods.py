@@ -28,6 +28,7 @@ from backbench.solver.problem import Problem, only_tags
 from backbench.solver.selection import serve_most
 
 MOST_TAGS_TO_CERTIFY_IN_ANY_ORDER = 7
+MOST_ANTENNAS_TO_CERTIFY = 16
 
 
 def solve(
@@ -56,9 +57,8 @@ def solve(
         raise InputError(f"warm_start takes a Plan, got a {type(warm_start).__name__}; see Plan.from_dict")
     name, policy = (policy_name(method), method) if callable(method) else (method, None)
     options = Options(name, order, serve, paper_start, gap, time_limit_s, progress, policy)
-    if certify and order == "free" and problem.tag_count > MOST_TAGS_TO_CERTIFY_IN_ANY_ORDER:
-        limit = f"at most {MOST_TAGS_TO_CERTIFY_IN_ANY_ORDER} tags, got {problem.tag_count}"
-        raise InputError(f"a bound over every order of tags takes {limit}; certify the given order")
+    if certify:
+        _check_certifiable(problem, options)
     try:
         plan = _warm(problem, warm_start, options) or _finished(problem, _cold(problem, options))
     except InfeasibleError as miss:
@@ -66,6 +66,18 @@ def solve(
             raise
         return _after_a_miss(problem, miss, options)
     return _certified(problem, plan, options) if certify else plan
+
+
+def _check_certifiable(problem: Problem, options: Options) -> None:
+    if problem.objective != "shannon":
+        cause = f"a bound covers only the objective shannon, and this problem's is {problem.objective}"
+        raise InputError(f"{cause}; solve it without certifying")
+    if problem.antenna_count > MOST_ANTENNAS_TO_CERTIFY:
+        limit = f"at most {MOST_ANTENNAS_TO_CERTIFY} transmit antennas, got {problem.antenna_count}"
+        raise InputError(f"a bound takes {limit}; solve without certifying")
+    if options.order == "free" and problem.tag_count > MOST_TAGS_TO_CERTIFY_IN_ANY_ORDER:
+        limit = f"at most {MOST_TAGS_TO_CERTIFY_IN_ANY_ORDER} tags, got {problem.tag_count}"
+        raise InputError(f"a bound over every order of tags takes {limit}; certify the given order")
 
 
 def _candidates(problem: Problem, options: Options) -> list[int]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from backbench.solver.exact import TOLERANCE, Violation, evaluate, highest_power_w
 from backbench.solver.infeasibility import InfeasibleError, most_power_w, nearest_miss, quick_proof
-from backbench.solver.joint.model import MARGIN, SINR, Goal, Model, Point, unit
+from backbench.solver.joint.model import MARGIN, SINR, Goal, Model, Point, stretched, unit
 from backbench.solver.joint.newton import Optimum
 from backbench.solver.joint.order import Order, promising_orders
 from backbench.solver.joint.search import find_optimum, rough_value
@@ -45,17 +45,8 @@ def models(problem: Problem, method: str) -> list[Model]:
 
 def _plan(model: Model, point: Point, method: str, anchor: Anchor) -> Plan:
     """The plan's efficiency is left at 0 for the exact model to fill in."""
-    if method == "max-throughput":
-        point = _spending_all(model, point)
-    elif (stretch := _room_to_stretch(model, point)) > 1:
-        point = replace(point, duration=point.duration * stretch)
+    point = _spending_all(model, point) if method == "max-throughput" else stretched(model, point)
     return Plan(point.slots(), 0.0, method, warm_started=anchor["chain"][0] > 0, anchor=anchor)
-
-
-def _room_to_stretch(model: Model, point: Point) -> float:
-    """Stretching all slots alike keeps the efficiency and each energy balance, and raises every rate."""
-    spent = max(point.duration.sum(), point.duration @ point.power_w / model.problem.energy_budget_j)
-    return float((1 - MARGIN) / spent)
 
 
 def _spending_all(model: Model, point: Point) -> Point:

@@ -25,6 +25,7 @@ TINY = 1e-100
 MARGIN = 3e-5  # by which every constraint is met, so that rounding cannot break it
 FAR = 1e3  # the value of a constraint that does not apply
 EIRP_SMOOTHING = 1e-6  # rounds off |w_m| at zero
+BITS_WEIGHT = 1.001  # Of two frames that deliver equally well for their energy, the fuller one wins.
 RATE, EIRP, ENERGY, FIRST_TERM = range(4)  # columns of a slot's constraints
 SINR = -1  # the last column, in a problem with min_sinr
 
@@ -45,6 +46,7 @@ class Point:
     power_w: FloatArray
     direction: ComplexArray  # unit rows
     on: BoolArray  # slots x harvesting terms
+    packets: FloatArray | None = None  # each slot's whole packets; 0 where they are not yet counted
 
     def slots(self) -> tuple[Slot, ...]:
         beams = self.direction * np.sqrt(self.power_w)[:, None]
@@ -94,13 +96,33 @@ class Model:
         self._lay_out_terms(later)
 
     def _lay_out_time(self) -> None:
-        least = self.problem.min_durations
+        problem, least = self.problem, self.problem.min_durations
+        self.is_delivered = problem.objective == "delivered"
+        self.packet = np.ones(self.count) if problem.packet_duration is None else problem.packet_duration
+        self.packet_bits = np.ones(self.count) if problem.packet_bits is None else problem.packet_bits
         self.is_time_fixed = self.goal.equal_time or math.fsum(least) > 1 - 10 * MARGIN
         self.shortest: FloatArray = np.maximum(least, 1e-7)
         self.longest: FloatArray = np.ones(self.count)
         if self.is_time_fixed:
             is_equal = self.goal.equal_time or least.min() == least.max()
             self.shortest = self.longest = self.longest / self.count if is_equal else least
+
+    def shortest_for(self, packets: FloatArray) -> FloatArray:
+        """The last digits keep floor(duration / packet) from losing a packet to rounding."""
+        return np.maximum(packets * self.packet * (1 + 1e-14), self.shortest)
+
+    def time_range(self, packets: FloatArray | None) -> tuple[FloatArray, FloatArray, bool]:
+        """Return each slot's shortest and longest duration, and whether the frame leaves them no choice."""
+        if packets is None or self.is_time_fixed:
+            return self.shortest, self.longest, self.is_time_fixed
+        shortest = self.shortest_for(packets)
+        if shortest.sum() > 1 - 10 * MARGIN:
+            return shortest, shortest, True
+        return (
+            shortest,
+            self.longest if self.is_delivered else np.where(packets, shortest, self.longest),
+            False,
+        )
 
     def _lay_out_terms(self, later: BoolArray) -> None:
         """A term's power is direct |row @ w|^2 + via_tag (the power that the slot's own tag reflects)."""
@@ -148,6 +170,15 @@ class Model:
         return np.asarray(self.exists & (self.inputs_w(point) >= self.curves.threshold_w))
 
 
+def stretched(model: Model, point: Point) -> Point:
+    """Stretching all slots alike keeps the efficiency and each energy balance, and raises every rate."""
+    spent = max(point.duration.sum(), point.duration @ point.power_w / model.problem.energy_budget_j)
+    stretch = float((1 - MARGIN) / spent)
+    return (
+        replace(point, duration=point.duration * stretch) if stretch > 1 and point.packets is None else point
+    )
+
+
 class State:
     """The model's values at one point.
 
@@ -173,7 +204,14 @@ class State:
         self.total_rate = float(self.rate.sum())
         self.transmitted_j = float(duration @ power_w)
         self.spent_j = self.transmitted_j + float(duration @ model.slot_draw_w)
-        self.objective = float(np.log(self.total_rate) - model.goal.energy_weight * np.log(self.spent_j))
+        self.shortest, self.longest, self.is_time_fixed = model.time_range(point.packets)
+        worth = np.log(self.total_rate)
+        if model.is_delivered:
+            self.bits = model.packet_bits * (
+                duration / model.packet if point.packets is None else point.packets
+            )
+            worth = BITS_WEIGHT * np.log(self.bits.sum())
+        self.objective = float(worth - model.goal.energy_weight * np.log(self.spent_j))
         self.constraints = self._constraints(model, input_w)
         self.violation = max(0.0, -float(self.constraints.min()))
 
@@ -190,7 +228,7 @@ class State:
             local[:, EIRP] = self.magnitudes.sum(axis=1) ** -2
         if model.has_floor:
             local[:, SINR] = self.sinr / np.maximum(model.least_sinr, TINY)
-        if not model.is_time_fixed:
+        if not self.is_time_fixed:
             ratios[-2] = 1 / self.point.duration.sum()
         if not model.goal.fixed_power_w:
             ratios[-1] = model.problem.energy_budget_j / self.transmitted_j

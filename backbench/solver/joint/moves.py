@@ -60,7 +60,7 @@ class _Pricing:
         self.faint_w = model.curves.is_soft * model.curves.knee_w * model.curves.efficiency / 3
         self.local = prices[:-2].reshape(model.count, -1)
         self.per_output = model.by_term(self.local[:, ENERGY] / state.harvested_j) * model.exists
-        self.per_rate = 1 / state.total_rate + self.local[:, RATE] / state.rate
+        self.per_rate = (not model.is_delivered) / state.total_rate + self.local[:, RATE] / state.rate
         self.per_power = model.goal.energy_weight / state.spent_j + prices[-1] / state.transmitted_j
         worth = self.per_rate * state.rate / self.point.duration - self.per_power * self.point.power_w
         self.present = worth + (self.per_output * state.output_w).sum(axis=1)
@@ -115,7 +115,7 @@ class _Pricing:
         power_w = np.empty((*gains.shape[:3], aimed.shape[1] + 4))
         power_w[..., 4:] = knee_w / np.take_along_axis(gains, aimed[:, None, None], axis=3)
         power_w[..., 0] = self.point.power_w[slots, None, None]
-        power_w[..., 1] = model.quiet_power_w(self.per_rate[slots, None, None] / self.per_power)
+        power_w[..., 1] = model.quiet_power_w(self.per_rate[slots, None, None] / self.per_power + TINY)
         power_w[..., 2], power_w[..., 3] = 2 * state.transmitted_j, self.point.power_w.max()
         power_w = np.maximum(power_w, floor_w)
         allowed_w = np.minimum(0.999 * highest_power_w(model.problem, directions), 1e3 * state.spent_j)
@@ -146,7 +146,7 @@ class _Pricing:
         worth += (output_w @ self.per_output[slots, :, None]).reshape(worth.shape)
         # A slot that turns into a charger starts shorter, so that the frame's energy stays near what it was.
         affordable = 0.5 * self.state.spent_j / np.maximum(power_w - self.point.power_w[each], TINY)
-        duration = np.minimum(self.point.duration[each], np.maximum(affordable, model.shortest[each]))
+        duration = np.minimum(self.point.duration[each], np.maximum(affordable, self.state.shortest[each]))
         promises = ((worth - self.present[each]) * duration).reshape(len(slots), -1)
         for row, slot in enumerate(slots.tolist()):
             hopeful = (promises[row] > self.least_promise).nonzero()[0]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from backbench.solver.infeasibility import rc_range
 from backbench.solver.joint.model import Model, Point
 from backbench.solver.joint.moves import promising_moves, releases
 from backbench.solver.joint.newton import FINE, Optimum, climb, first_prices
+from backbench.solver.joint.packets import best_counts, snapped
 from backbench.solver.joint.starts import charger_starts, relay_start, scattered_starts, self_powered_start
 from backbench.solver.joint.step import Prices
 
@@ -23,6 +26,7 @@ _MOST_TAGS_TO_SCATTER = 12
 _SCATTERED_STARTS, _SCATTERED_SEARCHES = 8, 3
 _SCATTERED_LOSS = 0.25  # in nepers; no search starts further below the best
 _LEVEL_CLIMBS = 10  # after which the search of RC levels no longer turns back
+_COUNTING_TURNS = 3
 
 
 def rc_ranges(model: Model) -> tuple[FloatArray, FloatArray]:
@@ -176,6 +180,27 @@ def _searched(model: Model, relaxed: Optimum, patience: int) -> Optimum:
     return best
 
 
+def _in_whole_packets(model: Model, best: Optimum) -> Optimum:
+    """Return the polished optimum. Counts and patterns are searched in turn, since each shifts the other."""
+    best = _polished(model, best)
+    if model.problem.packet_duration is None or not best.is_feasible:
+        return best
+    if not model.is_delivered:
+        whole = best if model.is_time_fixed else _polished(model, snapped(model, best))
+        return whole if whole.is_feasible else best
+    rcs, whole = rc_ranges(model), best
+    for _ in range(_COUNTING_TURNS):
+        counted = best_counts(model, whole, rcs, partial(_on_levels, model))
+        if counted is whole:
+            break
+        whole = _searched(model, climb(model, counted.point, rcs, counted.prices), 3)
+        if not _is_better(whole, counted):
+            whole = counted
+            break
+    whole = _polished(model, whole)
+    return whole if whole.is_feasible else best
+
+
 def _is_rugged(model: Model, first: Optimum, best: Optimum) -> bool:
     """Tell whether optima far from the usual starts are likely enough to be worth three times the effort."""
     problem = model.problem
@@ -213,7 +238,7 @@ def find_optimum(model: Model) -> Optimum:
             break
     if _is_rugged(model, first, best):
         best = _from_scattered_starts(model, best)
-    return _polished(model, best)
+    return _in_whole_packets(model, best)
 
 
 def resume(model: Model, point: Point, prices: Prices, *, searches: bool) -> Optimum:
@@ -223,7 +248,8 @@ def resume(model: Model, point: Point, prices: Prices, *, searches: bool) -> Opt
         if model.problem.rc_levels:
             rcs = point.rc, point.rc
         return climb(model, point, rcs, prices, tolerance=FINE, damping=1e-3)
-    return _polished(model, _searched(model, climb(model, point, rcs, prices, damping=3e-3), 3))
+    relaxed = climb(model, replace(point, packets=None), rcs, prices, damping=3e-3)
+    return _in_whole_packets(model, _searched(model, relaxed, 3))
 
 
 def settle(model: Model, point: Point) -> Optimum:

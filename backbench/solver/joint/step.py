@@ -12,7 +12,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from backbench.common.units import ComplexArray, FloatArray
-from backbench.solver.joint.model import EIRP, ENERGY, FIRST_TERM, RATE, SINR, Model, Point, State, unit
+from backbench.solver.joint.model import (
+    BITS_WEIGHT,
+    EIRP,
+    ENERGY,
+    FIRST_TERM,
+    RATE,
+    SINR,
+    Model,
+    Point,
+    State,
+    unit,
+)
 from backbench.solver.joint.quadratic import minimise
 
 TIME, RC, POWER, BEAM = range(4)
@@ -116,13 +127,17 @@ class Expansion:
         energy = model.by_tag(harvest.transpose(0, 2, 1))
         energy[:, TIME] -= duration[:, None] * model.draw_w / state.consumed_j
 
-        self.rate_share = state.rate / state.total_rate
+        self.rate_share = self.slot_share = state.rate / state.total_rate
+        self.bits_gradient = np.zeros(count)
+        if model.is_delivered:
+            self.rate_share, self.slot_share = np.zeros(count), state.bits / state.bits.sum()
+            self.bits_gradient += BITS_WEIGHT * self.slot_share * (state.point.packets is None)
         self.sent_share = duration * state.point.power_w / state.transmitted_j
         cost = duration * (model.goal.energy_weight / state.spent_j)
         self.power_cost = cost * state.point.power_w
         gradient = self.rate_share[:, None] * local[:, RATE]
         gradient[:, POWER] -= self.power_cost
-        gradient[:, TIME] -= self.power_cost + cost * model.slot_draw_w
+        gradient[:, TIME] -= self.power_cost + cost * model.slot_draw_w - self.bits_gradient
 
         is_near = state.constraints < _NEAR
         if count > _MOST_THRESHOLDS:
@@ -166,7 +181,7 @@ class Expansion:
         model, point = self.model, self.state.point
         box = np.empty((2, model.count, self.size))
         box[0, :, BEAM:], box[1, :, BEAM:] = -_LONGEST_TURN, _LONGEST_TURN
-        box[:, :, TIME] = np.log(np.array([model.shortest, model.longest]) / point.duration)
+        box[:, :, TIME] = np.log(np.array([self.state.shortest, self.state.longest]) / point.duration)
         box[:, :, POWER] = np.log(np.array([[model.least_power_w], [model.most_power_w]]) / point.power_w)
         logits = _logit(np.array([self.low_rc, self.high_rc, point.rc]))
         box[:, :, RC] = (logits[:2] - logits[2]) * point.on.diagonal()
@@ -259,7 +274,7 @@ class Expansion:
         """Solve the programme, in which all constraints may fall short by one amount, at `penalty` apiece."""
         size, total = len(self.free), len(hessian)
         weights = np.full(total, 0.01 * damping)
-        importance = self.rate_share + self.power_cost + 0.02
+        importance = self.slot_share + self.power_cost + 0.02
         weights[:size] = damping * importance[self.free // self.size]
         weights[-1] = penalty / 10
         damped = hessian + np.diag(weights)
@@ -285,17 +300,23 @@ class Expansion:
         uncapped[self.is_capped] = np.minimum(multipliers[len(self.near) :] / (worth + 1e-12), 1)
         return Prices(constraints, uncapped)
 
+    def time_costs(self, prices: Prices) -> FloatArray:
+        """Return what the Lagrangian loses as each slot grows, apart from the bits that it then delivers."""
+        slopes = self.gradient + prices.constraints[self.near] @ self.moves[: len(self.near)]
+        return np.asarray((self.bits_gradient - slopes[TIME :: self.size]) / self.state.point.duration)
+
     def moved(self, change: FloatArray) -> Point:
-        model, point = self.model, self.state.point
+        model, state, point = self.model, self.state, self.state.point
         odds = point.rc * np.exp(change[:, RC])
         turn = np.ascontiguousarray(change[:, BEAM:]).view(complex)
         power_w = point.power_w * np.exp(change[:, POWER])
         return Point(
-            np.minimum(np.maximum(point.duration * np.exp(change[:, TIME]), model.shortest), model.longest),
+            np.minimum(np.maximum(point.duration * np.exp(change[:, TIME]), state.shortest), state.longest),
             np.minimum(np.maximum(odds / (odds + (1 - point.rc)), self.low_rc), self.high_rc),
             np.minimum(np.maximum(power_w, model.least_power_w), model.most_power_w),
             unit(point.direction + (self.across @ turn[..., None])[..., 0]),
             point.on,
+            point.packets,
         )
 
 

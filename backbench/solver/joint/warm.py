@@ -38,7 +38,7 @@ def _quantities(model: Model) -> FloatArray:
     paths = model.by_tag(np.maximum(model.via_tag[:, : model.harvest_terms], 0).sum(axis=0))
     per_tag = model.echo, paths + 0.02, model.least_rate, model.draw_unit_w, curves.knee_w, curves.efficiency
     others = problem.noise_w, problem.self_interference + 1e-30, problem.energy_budget_j, model.shortest.min()
-    link = (problem.min_sinr, problem.packet_duration)
+    link = (problem.min_sinr, problem.packet_duration, problem.packet_bits if model.is_delivered else None)
     optional = [values + 1e-30 for values in link if values is not None]
     return np.asarray(np.log(np.concatenate([*per_tag, others, *optional])))
 
@@ -51,14 +51,23 @@ def _snapshot(model: Model, optimum: Optimum) -> FloatArray:
     return np.concatenate([[optimum.value], _quantities(model), model.problem.h_forward.view(float).ravel()])
 
 
-def _state(optimum: Optimum, chain: float) -> dict[str, ArrayLike]:
+def _state(model: Model, optimum: Optimum, chain: float) -> dict[str, ArrayLike]:
     priced = optimum.prices.constraints.nonzero()[0]
     on = optimum.point.on.ravel().nonzero()[0]
-    return {"on": on, "priced": priced, "prices": optimum.prices.constraints[priced], "chain": [chain]}
+    state: dict[str, ArrayLike] = {
+        "on": on,
+        "priced": priced,
+        "prices": optimum.prices.constraints[priced],
+        "chain": [chain],
+    }
+    if model.problem.packet_duration is not None:
+        packets = optimum.point.packets
+        state |= {"packet": model.packet, "packets": [] if packets is None else packets}
+    return state
 
 
 def cold_anchor(model: Model, optimum: Optimum) -> Anchor:
-    return _floats({"shape": _shape(model), "cold": _snapshot(model, optimum), **_state(optimum, 0)})
+    return _floats({"shape": _shape(model), "cold": _snapshot(model, optimum), **_state(model, optimum, 0)})
 
 
 def _has_moved(model: Model, snapshot: tuple[float, ...], most_drift: float, most_change: float) -> bool:
@@ -82,8 +91,22 @@ def _recall(model: Model, plan: Plan) -> tuple[Point, Prices]:
     ):
         raise ValueError("no solve gives such a plan")
     power_w = np.clip((np.abs(beams) ** 2).sum(axis=1), model.least_power_w, model.most_power_w)
-    point = Point(duration.clip(model.shortest, model.longest), rc, power_w, unit(beams), on & model.exists)
-    return point, Prices(prices)
+    packets = _counted_packets(model, plan.anchor)
+    duration = duration.clip(*model.time_range(packets)[:2])
+    return Point(duration, rc, power_w, unit(beams), on & model.exists, packets), Prices(prices)
+
+
+def _has_same_packets(model: Model, anchor: Anchor) -> bool:
+    return model.problem.packet_duration is None or anchor["packet"] == tuple(model.packet.tolist())
+
+
+def _counted_packets(model: Model, anchor: Anchor) -> FloatArray | None:
+    if not anchor.get("packets") or not _has_same_packets(model, anchor):
+        return None
+    packets = np.array(anchor["packets"]).reshape(model.count)
+    if not (packets.min() >= model.is_delivered and model.shortest_for(packets).sum() <= 1 + 1e-9):
+        raise ValueError("these packets do not fit")
+    return packets
 
 
 def follow(model: Model, plan: Plan) -> tuple[Optimum, Anchor] | None:
@@ -101,6 +124,7 @@ def follow(model: Model, plan: Plan) -> tuple[Optimum, Anchor] | None:
         is_near = not _has_moved(model, searched, _SEARCH_DRIFT, _SEARCH_CHANGE)
         if not is_near and _has_moved(model, cold, _COLD_DRIFT, _COLD_CHANGE):
             return None
+        is_near = is_near and _has_same_packets(model, anchor)
         point, prices = _recall(model, plan)
     except (LookupError, ValueError, OverflowError):
         return None  # The plan was made elsewhere, or edited.
@@ -108,11 +132,11 @@ def follow(model: Model, plan: Plan) -> tuple[Optimum, Anchor] | None:
     if is_near and (not levels or all(rc in row for rc, row in zip(point.rc, levels, strict=True))):
         optimum = resume(model, point, prices, searches=False)
         if optimum.is_feasible and abs(optimum.value - searched[0]) < _SEARCH_LOSS:
-            return optimum, {**anchor, **_floats(_state(optimum, chain + 1))}
+            return optimum, {**anchor, **_floats(_state(model, optimum, chain + 1))}
     optimum = resume(model, point, prices, searches=True)
     if optimum.is_feasible and abs(optimum.value - cold[0]) < _COLD_LOSS:
         return optimum, {
             **anchor,
-            **_floats({"searched": _snapshot(model, optimum), **_state(optimum, chain + 1)}),
+            **_floats({"searched": _snapshot(model, optimum), **_state(model, optimum, chain + 1)}),
         }
     return None
