@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import errno
 import importlib
+import logging
 import os
 import pkgutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Annotated
 
 import typer
@@ -57,13 +59,35 @@ def _describe_in_full(app: typer.Typer) -> None:
             _describe_in_full(group.typer_instance)
 
 
+class _StandardError(logging.Handler):
+    """Looks the stream up for each line, as a live view puts its own in its place."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):
+            print(record.getMessage(), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _showing_log() -> Iterator[None]:
+    log, handler = logging.getLogger("backbench"), _StandardError()
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
     # The matrices are tiny: BLAS threads only spin, and make results depend on the core count.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     try:
-        build_app()(args=arguments, prog_name="backbench")
+        with _showing_log():
+            build_app()(args=arguments, prog_name="backbench")
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
     except BackbenchError as error:

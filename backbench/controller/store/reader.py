@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import json
+import logging
 import sqlite3
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,6 +14,13 @@ from backbench.common.errors import InputError
 from backbench.common.yaml_file import Document
 from backbench.controller.config import Config
 from backbench.controller.store import schema
+from backbench.controller.store.sqlite_file import LOCK_NAME, open_checked, unreadable
+
+
+@lru_cache(maxsize=16)
+def _warn_once(message: str) -> None:
+    """`open_run` opens its file anew for each table."""
+    logging.getLogger(__name__).warning(message)
 
 
 def _decode(column: str, value: Any) -> Any:
@@ -33,29 +41,42 @@ class RunReader:
         if not self.path.is_file():
             cause = f"it holds no {schema.FILE_NAME}" if path.is_dir() else "no such folder"
             raise InputError(f"{path}: this is not a run: {cause}")
-        try:
-            # Read-write where allowed, so that SQLite can recover what a killed run left in its log.
-            uri = f"{self.path.absolute().as_uri()}?mode=rw"
-            self._database = sqlite3.connect(uri, uri=True, timeout=30, isolation_level=None)
-        except sqlite3.Error as error:
-            raise InputError(f"{self.path}: it cannot be opened: {error}") from None
+        self.notes: list[str] = []  # They are logged as warnings too.
+        self._database, may_lack_log = open_checked(self.path, schema.APPLICATION_ID, "run")
         try:
             self._begin()
+            if may_lack_log:
+                self._check_without_log()
         except BaseException:
             self.close()
             raise
 
     def _begin(self) -> None:
-        for statement in ("PRAGMA query_only = ON", "BEGIN"):
-            self.value(statement)
-        if self.value("PRAGMA application_id") != schema.APPLICATION_ID:
-            raise InputError(f"{self.path}: this is not a backbench run")
         if (version := self.value("PRAGMA user_version")) > schema.VERSION:
             raise InputError(f"{self.path}: its format, version {version}, is newer; upgrade backbench")
         self.version: int = version
         if version < schema.VERSION:
             self._use_upgraded_copy()
         self.run = next(self.rows("SELECT * FROM run"))
+
+    def _check_without_log(self) -> None:
+        """Version 1 kept up to hundreds of rounds in its log alone. Later ones keep none there for long."""
+        log = f"{schema.FILE_NAME}-wal"
+        remedy = f"copy the run's whole folder, with {log}"
+        if self.version == 1 and not self.value("SELECT COUNT(*) FROM connections"):
+            raise InputError(
+                f"{self.path}: this run did not end, and all its rounds are in its log; {remedy}"
+            )
+        # In the run's own folder, a log is gone only once SQLite has folded it in.
+        if self.run["outcome"] or (self.folder / LOCK_NAME).exists():
+            return
+        if self.value("SELECT MAX(round) FROM rounds") != self.value("SELECT MAX(round) FROM tag_rounds"):
+            raise InputError(f"{self.path}: it was copied in the middle of a round's storing; {remedy}")
+        note = f"this copy is of a run that had not ended, and holds {self.round_count} rounds"
+        if self.version == 1:
+            note += f"; later ones may be in its log: {remedy}"
+        self.notes.append(note)
+        _warn_once(f"warning: {self.path}: {note}")
 
     def _use_upgraded_copy(self) -> None:
         """Reading never changes a run. SQLite deletes a database without a name when it is closed."""
@@ -65,7 +86,7 @@ class RunReader:
             schema.upgrade(copy)
         except sqlite3.Error as error:
             copy.close()
-            raise InputError(f"{self.path}: it cannot be read as a run: {error}") from None
+            raise unreadable(self.path, "run", error) from None
         self._database.close()
         self._database = copy
 
@@ -86,7 +107,7 @@ class RunReader:
                 columns = (entry[0] for entry in cursor.description)
                 yield {column: _decode(column, value) for column, value in zip(columns, values, strict=True)}
         except (sqlite3.Error, json.JSONDecodeError) as error:
-            raise InputError(f"{self.path}: it cannot be read as a run: {error}") from None
+            raise unreadable(self.path, "run", error) from None
 
     def value(self, query: str, parameters: Sequence[Any] = ()) -> Any:
         """Return the first column of the first row, or None."""

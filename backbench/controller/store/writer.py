@@ -1,4 +1,4 @@
-"""Writes a run, one transaction for each record."""
+"""Writes a run, one transaction for each record. A run under way never waits for a reader."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from backbench.common.errors import BenchError, InputError
 from backbench.controller.config import Config
 from backbench.controller.store import schema
 from backbench.controller.store.records import Connected, Ended, Fault, Record, Round
+from backbench.controller.store.sqlite_file import fold_log, lock_folder
 
-_LOCK_NAME = ".lock"
 _BUSY_TIMEOUT_S = 30.0
 
 
@@ -54,15 +54,17 @@ class RunStore:
         self.folder = folder
         self._path = folder / schema.FILE_NAME
         self._database: sqlite3.Connection | None = None
+        self._is_upgraded = False
         with self._reporting():
             folder.mkdir(parents=True, exist_ok=True)
-            self._lock = sqlite3.connect(folder / _LOCK_NAME, timeout=0, isolation_level=None)
+            if (lock := lock_folder(folder)) is None:
+                raise InputError(f"{folder}: another backbench is writing this run")
+            self._lock = lock
             try:
-                self._lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
-            except sqlite3.Error as error:
-                self._lock.close()
-                if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
-                    raise InputError(f"{folder}: another backbench is writing this run") from None
+                if self._path.exists():
+                    self._open()
+            except BaseException:
+                self.close()
                 raise
 
     def __enter__(self) -> Self:
@@ -85,6 +87,9 @@ class RunStore:
                 )
                 schema.upgrade(database)
                 _insert(database, "run", run | {"started_utc": _now()})
+                database.commit()
+                # Once the file can be seen, a reader could hold this change up.
+                database.execute("PRAGMA journal_mode = WAL").fetchall()
             draft.rename(self._path)
 
     def set_config(self, config: Config) -> None:
@@ -117,16 +122,28 @@ class RunStore:
             self._database = None
         self._lock.close()
 
+    def _open(self) -> sqlite3.Connection:
+        """A finished run gets its log back only while nobody reads it, so a resume does this first of all."""
+        self._database = sqlite3.connect(self._path, timeout=_BUSY_TIMEOUT_S)
+        try:
+            self._database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
+        except sqlite3.Error as error:
+            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                raise StoreError(f"{self._path}: another program holds it open; close that one") from None
+            raise
+        self._database.execute("PRAGMA cache_size = -128")  # KiB: rounds are only appended.
+        return self._database
+
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         with self._reporting():
-            if self._database is None:
-                self._database = sqlite3.connect(self._path, timeout=_BUSY_TIMEOUT_S)
-                self._database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
-                self._database.execute("PRAGMA cache_size = -128")  # KiB: rounds are only appended.
-                schema.upgrade(self._database)
-            with self._database:
-                yield self._database
+            database = self._database or self._open()
+            if not self._is_upgraded:
+                schema.upgrade(database)
+                self._is_upgraded = True
+            with database:
+                yield database
+            fold_log(database)
 
     @contextmanager
     def _reporting(self) -> Iterator[None]:
