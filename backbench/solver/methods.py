@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -21,7 +23,7 @@ from backbench.solver.infeasibility import (
 )
 from backbench.solver.joint.model import unit
 from backbench.solver.joint.order import plain_order
-from backbench.solver.options import Options, Progress
+from backbench.solver.options import CERTIFY_LIMIT_S, PAPER_METHODS, Options, Progress
 from backbench.solver.plan import Plan, Slot, renumbered, unchecked_slot
 from backbench.solver.policy import Policy, load_policy, policy_name, run_policy
 from backbench.solver.problem import Problem, only_tags
@@ -40,7 +42,7 @@ def solve(
     serve: Literal["all", "most"] = "all",
     certify: bool = False,
     gap: float = 0.01,
-    time_limit_s: float = 20.0,
+    time_limit_s: float | None = None,
     progress: Callable[[Progress], None] | None = None,
     paper_start: str | float = "full-power",
 ) -> Plan:
@@ -48,15 +50,18 @@ def solve(
 
     `method` is a method's name, or a policy: a function, or its name as module:function.
     `warm_start` is an earlier plan; where it does not fit or degrades, the solve is cold. `serve="most"`
-    leaves out the tags that cannot be served. `certify` adds `upper_bound`, and stops at `gap` or
-    `time_limit_s`. Apart from that time limit, the same input always gives the same plan.
+    leaves out the tags that cannot be served. `certify` adds `upper_bound`, and stops at `gap`.
+    `time_limit_s` stops certifying (at 20 s unless given) and the paper's algorithm (never, unless given).
+    Apart from that time limit, the same input always gives the same plan.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes a Problem, got a {type(problem).__name__}; load_problem reads a file")
     if not isinstance(warm_start, Plan | None):
         raise InputError(f"warm_start takes a Plan, got a {type(warm_start).__name__}; see Plan.from_dict")
     name, policy = (policy_name(method), method) if callable(method) else (method, None)
-    options = Options(name, order, serve, paper_start, gap, time_limit_s, progress, policy)
+    limit_s = CERTIFY_LIMIT_S if time_limit_s is None else time_limit_s
+    deadline_s = math.inf if time_limit_s is None else time.monotonic() + time_limit_s
+    options = Options(name, order, serve, paper_start, gap, limit_s, progress, policy, deadline_s)
     if certify:
         _check_certifiable(problem, options)
     try:
@@ -115,7 +120,7 @@ def _cold(problem: Problem, options: Options) -> Plan:
         policy = options.policy or load_policy(options.method)
         slots = run_policy(options.method, policy, problem, options.serve == "all")
         return Plan(tuple(slots), 0.0, options.method)
-    if options.method != "paper":
+    if options.method not in PAPER_METHODS:
         return _searched(problem, options)
     from backbench.solver.paper import solve_paper
 
@@ -126,7 +131,9 @@ def _cold(problem: Problem, options: Options) -> Plan:
     with _part(problem, tags) as part:
         if proof := quick_proof(part, any_order=False):
             raise proof
-        return renumbered(solve_paper(part, options.paper_start), tags)
+        return renumbered(
+            solve_paper(part, options.paper_start, options.method, options.paper_deadline_s), tags
+        )
 
 
 def _searched(problem: Problem, options: Options) -> Plan:

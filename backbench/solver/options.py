@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,7 +12,10 @@ from backbench.solver import fields
 from backbench.solver.policy import Policy, load_policy
 
 METHODS = ("joint", "paper", "no-recycling", "equal-time", "equal-power", "max-throughput")
-PAPER_STARTS = ("full-power", "best-of-5", "joint")
+# Algorithm 1 solves each of these, under the restriction of the method that it maps to.
+PAPER_METHODS = {"paper": "joint"} | {f"paper-{benchmark}": benchmark for benchmark in METHODS[2:]}
+PAPER_STARTS = ("full-power", "least-power", "best-of-5", "joint")
+CERTIFY_LIMIT_S = 20.0
 SMALLEST_GAP = 1e-3
 
 
@@ -35,7 +39,8 @@ def check_method(name: str) -> None:
     if isinstance(name, str) and ":" in name:
         load_policy(name)
     else:
-        _check_choice("method", name, METHODS, " (a policy of your own is named module:function)")
+        names = tuple(dict.fromkeys([*METHODS, *PAPER_METHODS]))
+        _check_choice("method", name, names, " (a policy of your own is named module:function)")
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,7 @@ class Options:
     time_limit_s: float
     progress: Callable[[Progress], None] | None
     policy: Policy | None = None  # given as a function, which `method` then only names
+    paper_deadline_s: float = math.inf  # on the clock of time.monotonic
 
     def __post_init__(self) -> None:
         if self.policy is None:

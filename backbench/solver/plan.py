@@ -76,6 +76,7 @@ class Plan:
     trace: tuple[float, ...] = ()  # the paper's algorithm: efficiency at the start and after each iteration
     # Private to warm starts: the solver's state, and what the problem looked like at the last cold solve.
     anchor: Mapping[str, tuple[float, ...]] = field(default_factory=dict, repr=False)
+    timed_out: bool = False  # The time limit stopped the paper's algorithm.
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Plan) and self.to_dict() == other.to_dict()
@@ -101,6 +102,8 @@ class Plan:
             data |= {"upper_bound": self.upper_bound, "gap": self.gap}
         if self.trace:
             data["trace"] = list(self.trace)
+        if self.timed_out:
+            data["timed_out"] = True
         if self.anchor:
             data["anchor"] = {key: list(values) for key, values in self.anchor.items()}
         return data
@@ -121,6 +124,7 @@ class Plan:
                 warm_started=bool(data.get("warm_started", False)),
                 trace=tuple(map(float, data.get("trace", ()))),
                 anchor={key: tuple(map(float, values)) for key, values in data.get("anchor", {}).items()},
+                timed_out=bool(data.get("timed_out", False)),
             )
         except InputError:
             raise

@@ -5,6 +5,8 @@ Each is compiled once for an on/off pattern; later iterations only set its param
 
 from __future__ import annotations
 
+import math
+import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,18 +16,32 @@ import cvxpy as cp
 import numpy as np
 
 from backbench.common.units import ComplexArray, FloatArray
-from backbench.solver.joint.model import Model, Point
+from backbench.solver.joint.model import TINY, Model, Point
 from backbench.solver.paper.terms import MARGIN, Terms, terms_on
 
+LARGEST_MATRIX = 16  # A semidefinite step's memory grows with the fourth power of this size.
 _Formulation = tuple[Any, list[Any], list[Any]]  # objective, constraints, and the variables to return
 
 
+def full_sinr(model: Model, point: Point) -> FloatArray:
+    """Return each tag's SINR at an RC of 1, less the gap."""
+    own_w = (np.abs(point.direction @ model.rows.T) ** 2).diagonal() * point.power_w
+    interference_w = model.problem.self_interference * point.power_w + model.problem.noise_w
+    return np.asarray(own_w * model.echo / interference_w)
+
+
 class Subproblems:
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, model: Model, deadline_s: float = math.inf) -> None:
+        self.model, self._deadline_s = model, deadline_s
         self._compiled: dict[tuple[Any, ...], tuple[Any, dict[str, Any], list[Any]]] = {}
 
-    def _solve(self, formulate: Callable[..., _Formulation], on: Terms, **values: FloatArray) -> Any:
+    @property
+    def is_out_of_time(self) -> bool:
+        return time.monotonic() >= self._deadline_s
+
+    def _solve(
+        self, formulate: Callable[..., _Formulation], on: Terms, deadline_s: float, **values: FloatArray
+    ) -> Any:
         """Return the values of the variables, or None."""
         values = {name: value for name, value in values.items() if value.size}
         key = formulate, on.slots.tobytes(), on.terms.tobytes()
@@ -40,7 +56,15 @@ class Subproblems:
             warnings.simplefilter("ignore")  # An inaccurate result is caught by the exact model.
             try:
                 # With many tags, compiling for parameters takes far more memory than compiling each time.
-                problem.solve(cp.CLARABEL, warm_start=False, ignore_dpp=self.model.count > 8, max_threads=1)
+                data, chain, inverse = problem.get_problem_data(
+                    cp.CLARABEL, ignore_dpp=self.model.count > 8, solver_opts={}
+                )
+                if (left_s := deadline_s - time.monotonic()) <= 0:
+                    return None
+                options = {"max_threads": 1, "time_limit": left_s}
+                problem.unpack_results(
+                    chain.solve_via_data(problem, data, False, False, options), chain, inverse
+                )
             except cp.SolverError:
                 return None
         is_solved = problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
@@ -51,10 +75,11 @@ class Subproblems:
         model, problem, on = self.model, self.model.problem, terms_on(self.model, point)
         direct_w = np.abs(point.direction @ model.rows.T) ** 2 * point.power_w[:, None]
         own_w = direct_w.diagonal()
-        sinr = own_w * model.echo / (problem.self_interference * point.power_w + problem.noise_w)
+        sinr = full_sinr(model, point)
         solution = self._solve(
             _time_and_rc_problem,
             on,
+            math.inf,  # It is quick, and without it there is no first plan.
             signal_share=sinr / (1 + sinr),
             noise_share=1 / (1 + sinr),
             top_rate=np.log1p(sinr),
@@ -66,7 +91,7 @@ class Subproblems:
         )
         if solution is None:
             return None
-        duration = np.maximum(solution[0], model.shortest)
+        duration = point.duration if model.goal.equal_time else np.maximum(solution[0], model.shortest)
         return replace(point, duration=duration, rc=np.clip(solution[1] / duration, *rcs))
 
     def covariances(self, point: Point, price: float) -> ComplexArray | None:
@@ -82,7 +107,9 @@ class Subproblems:
         solution = self._solve(
             _beam_problem,
             on,
+            self._deadline_s,
             total=np.array([echo_w, jamming_w, np.full(model.count, problem.noise_w)]) / total_w,
+            floor=_floor_shares(model, echo_w, jamming_w),
             jammed=jamming_w / interference_w,
             duration=duration,
             present_rate=duration * np.log(total_w / interference_w),
@@ -93,7 +120,28 @@ class Subproblems:
             per_own_gain=per_gain * model.via_tag[on.slots, on.terms] * point.rc[on.slots],
             fixed=on.intercepts * duration[on.slots],
         )
-        return None if solution is None else np.array(solution, dtype=complex) * power_w[:, None, None]
+        if solution is None:
+            return None
+        matrices = np.array(solution, dtype=complex) * power_w[:, None, None]
+        basis = _basis(model)
+        return matrices if basis is None else np.asarray(basis @ matrices @ basis.conj().T)
+
+
+def _floor_shares(model: Model, echo_w: FloatArray, jamming_w: FloatArray) -> FloatArray:
+    """Return the own gain that a tag's `min_sinr` asks for: against the slot's power, and against noise."""
+    if not model.has_floor:
+        return np.zeros(0)
+    noise_w = np.full(model.count, model.problem.noise_w)
+    return np.asarray(
+        MARGIN * model.least_sinr * np.array([jamming_w, noise_w]) / (echo_w * model.gain + TINY)
+    )
+
+
+def _basis(model: Model) -> ComplexArray | None:
+    """Return the columns that span a large array's beams: power outside the tags' channels reaches no tag."""
+    if model.problem.antenna_count <= LARGEST_MATRIX:
+        return None
+    return np.asarray(np.linalg.qr(model.problem.h_forward.T)[0], dtype=complex)
 
 
 def _energy_constraints(model: Model, on: Terms, duration: Any, lines: list[Any]) -> list[Any]:
@@ -121,11 +169,13 @@ def _time_and_rc_problem(model: Model, on: Terms, given: dict[str, Any]) -> _For
         + cp.multiply(given["per_reflecting"][line], reflecting[on.slots])
         for line in _line_numbers(on)
     ]
+    frame = [duration >= model.shortest, cp.sum(duration) <= 1]
+    if model.goal.equal_time:
+        frame = [duration == 1 / model.count]
     constraints = [
         reflecting >= cp.multiply(given["rcs"][0], duration),
         reflecting <= cp.multiply(given["rcs"][1], duration),
-        duration >= model.shortest,
-        cp.sum(duration) <= 1,
+        *frame,
         rate >= MARGIN * model.least_rate,
         given["budget_share"] @ duration <= 1,
         *_energy_constraints(model, on, duration, lines),
@@ -140,7 +190,12 @@ def _limit_constraints(model: Model, matrices: list[Any], gains: Any, traces: An
     if model.problem.total_peak_w:
         loads.append(cp.multiply(power_w, traces) / model.problem.total_peak_w)
     constraints = [load <= 1 / MARGIN for load in loads]
-    if model.eirp_w:
+    if model.eirp_w and model.problem.antenna_count > LARGEST_MATRIX:
+        # (sum |w_m|)^2 is at most M times the power.
+        constraints.append(
+            cp.multiply(power_w, traces) * model.problem.antenna_count <= model.eirp_w / MARGIN
+        )
+    elif model.eirp_w:
         # For W = w w^H, the sum of |W_ij| is (sum |w_m|)^2.
         sums = cp.Variable(model.count)
         constraints += [cp.sum(cp.abs(matrix)) <= sums[slot] for slot, matrix in enumerate(matrices)]
@@ -150,9 +205,11 @@ def _limit_constraints(model: Model, matrices: list[Any], gains: Any, traces: An
 
 def _beam_problem(model: Model, on: Terms, given: dict[str, Any]) -> _Formulation:
     """Problem (21), with each W in units of its slot's present power."""
-    size = model.problem.antenna_count
+    basis = _basis(model)
+    rows = model.rows if basis is None else model.rows @ basis
+    size = rows.shape[1]
     matrices = [cp.Variable((size, size), hermitian=size > 1) for _ in range(model.count)]
-    outer = (model.rows[:, :, None] * model.rows[:, None].conj()).reshape(len(model.rows), -1)
+    outer = (rows[:, :, None] * rows[:, None].conj()).reshape(len(rows), -1)
     forms = np.vstack([outer, np.eye(size).ravel()]).T
     entries = cp.vstack([cp.vec(matrix, order="C") for matrix in matrices])
     gains = cp.real(entries @ forms) if size > 1 else entries @ forms.real
@@ -175,8 +232,11 @@ def _beam_problem(model: Model, on: Terms, given: dict[str, Any]) -> _Formulatio
         total >= cp.exp(total_level),
         cp.multiply(given["jammed"], traces - 1) <= interference_level,  # the Taylor step (20)
         rate >= MARGIN * model.least_rate,
-        given["budget_share"] @ traces <= 1,
+        traces == 1 if model.goal.fixed_power_w else given["budget_share"] @ traces <= 1,
         *_limit_constraints(model, matrices, gains, traces, given["power_w"]),
         *_energy_constraints(model, on, given["duration"], lines),
     ]
+    if model.has_floor:
+        aimed = cp.multiply(1 / (model.gain + TINY), own)
+        constraints.append(aimed >= cp.multiply(given["floor"][0], traces) + given["floor"][1])
     return cp.sum(rate) - given["cost"] @ traces, constraints, matrices

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from backbench.solver.options import Progress
 
 _SECONDS_BETWEEN_LINES = 2.0
-_GAP, _TIME_LIMIT_S, _PAPER_START = 0.01, 20.0, "full-power"
+_GAP, _PAPER_START = 0.01, "full-power"
 
 
 class Order(StrEnum):
@@ -38,7 +38,8 @@ def solve(
         str,
         typer.Option(
             metavar="NAME",
-            help="joint, paper, no-recycling, equal-time, equal-power, max-throughput, or module:function.",
+            help="joint, paper, no-recycling, equal-time, equal-power, max-throughput, or module:function. "
+            "paper-equal-time, and so on, solves a benchmark by the paper's algorithm.",
         ),
     ] = "joint",
     order: Annotated[Order, typer.Option(help="Keep the file's order of tags, or choose one.")] = Order.given,
@@ -48,10 +49,16 @@ def solve(
     certify: Annotated[bool, typer.Option("--certify", help="Also bound what any plan can reach.")] = False,
     gap: Annotated[float, typer.Option(metavar="SHARE", help="The gap at which --certify stops.")] = _GAP,
     time_limit: Annotated[
-        float, typer.Option(metavar="SECONDS", help="The longest --certify runs.")
-    ] = _TIME_LIMIT_S,
+        float | None,
+        typer.Option(
+            metavar="SECONDS", help="Stops --certify (by default at 20) and paper (by default never)."
+        ),
+    ] = None,
     paper_start: Annotated[
-        str, typer.Option(metavar="START", help="For paper: full-power, best-of-5, joint, or a power in W.")
+        str,
+        typer.Option(
+            metavar="START", help="For paper: full-power, least-power, best-of-5, joint, or a power in W."
+        ),
     ] = _PAPER_START,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print the plan as JSON, and nothing else.")
@@ -61,12 +68,8 @@ def solve(
     from backbench import solver
 
     problem = solver.load_problem(problem_file)
-    if not certify and (gap, time_limit) != (_GAP, _TIME_LIMIT_S):
-        print("note: --gap and --time-limit do nothing without --certify", file=sys.stderr)
-    elif gap >= 1:
-        print(f"note: --gap {gap:g} is {gap:.0%}; for {gap:g}%, write {gap / 100:g}", file=sys.stderr)
-    if method != "paper" and paper_start != _PAPER_START:
-        print("note: --paper-start does nothing without --method paper", file=sys.stderr)
+    for note in _notes(method, certify, gap, time_limit, paper_start):
+        print(f"note: {note}", file=sys.stderr)
     try:
         with _progress_display(certify) as progress:
             plan = solver.solve(
@@ -85,6 +88,20 @@ def solve(
             print(json.dumps(error.to_dict(), indent=2))
         raise
     print(json.dumps(plan.to_dict(), indent=2) if as_json else _report(problem, plan, gap))
+
+
+def _notes(method: str, certify: bool, gap: float, time_limit_s: float | None, start: str) -> Iterator[str]:
+    from backbench.solver.options import PAPER_METHODS
+
+    if not certify and gap != _GAP:
+        yield "--gap does nothing without --certify"
+    elif gap >= 1:
+        yield f"--gap {gap:g} is {gap:.0%}; for {gap:g}%, write {gap / 100:g}"
+    if method not in PAPER_METHODS:
+        if not certify and time_limit_s is not None:
+            yield "--time-limit does nothing without --certify or --method paper"
+        if start != _PAPER_START:
+            yield "--paper-start does nothing without --method paper"
 
 
 def _number_or_word(text: str) -> str | float:
@@ -143,6 +160,8 @@ def _report(problem: "Problem", plan: "Plan", wanted_gap: float) -> str:
     lines += ["", f"energy efficiency: {plan.energy_efficiency:.6g} bit/Hz/J ({plan.method})"]
     if plan.trace:
         lines.append(f"iterations: {len(plan.trace) - 1}, from {plan.trace[0]:.6g} bit/Hz/J at the start")
+    if plan.timed_out:
+        lines.append("the time limit ended the search: this is its best plan so far")
     if plan.upper_bound is not None and plan.gap is not None:
         lines.append(f"upper bound: {plan.upper_bound:.6g} bit/Hz/J, a gap of {plan.gap:.2%}")
         if plan.method == "joint" and plan.gap > wanted_gap:
