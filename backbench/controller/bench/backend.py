@@ -7,12 +7,14 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any, Literal
 
 from backbench.controller.bench.devices import Bench
+from backbench.controller.bench.hardware.radios import USRP_BOARD
 from backbench.controller.bench.hardware.session import open_hardware, open_radio_alone, reserve
 from backbench.controller.bench.hardware.signals import interruptible
 from backbench.controller.config import Config
 from backbench.drivers.power_meter import PowerMeter
 from backbench.drivers.radio import Radio
 from backbench.drivers.scene import Scene
+from backbench.drivers.sim.burst_radio import SimBurstRadio
 from backbench.drivers.sim.cabling import SimMeter, cable_tag, loop_back
 from backbench.drivers.sim.channels import Channels, Room
 from backbench.drivers.sim.emulator.bench import Emulator
@@ -38,13 +40,16 @@ def reserve_bench(config: Config, backend: Backend) -> AbstractContextManager[ob
 
 @contextmanager
 def open_simulated(config: Config, world: World) -> Iterator[Bench]:
+    def catch_up(time_s: float) -> None:
+        world.advance(max(time_s - world.now_s, 0.0))
+
     links = [TagLink(SimLine(world, index), f"tag {tag.label}") for index, tag in enumerate(config.tags)]
     with ExitStack() as stack:
         fleet = Fleet(links, [link.hello() for link in links], concurrent=False)
         stack.callback(fleet.close)
-        radio = SimRadio(world)
+        radio = SimBurstRadio(world) if config.radio.board == USRP_BOARD else SimRadio(world)
         stack.callback(radio.close)
-        yield Bench(radio, fleet, world.advance, lambda: world.now_s, world.start_round)
+        yield Bench(radio, fleet, world.advance, lambda: world.now_s, world.start_round, catch_up)
 
 
 @contextmanager

@@ -18,3 +18,5 @@ class Bench:
     now_s: Callable[[], float] = time.time
     # The simulator sets its clock and its noise by the round's index.
     start_round: Callable[[int], None] = lambda index: None
+    # The simulator waits for this time, at which the round before ended.
+    catch_up: Callable[[float], None] = lambda time_s: None

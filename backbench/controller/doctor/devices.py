@@ -12,24 +12,31 @@ import numpy as np
 
 from backbench.common.errors import BackbenchError, BenchError
 from backbench.controller.air.finder import is_clipped
-from backbench.controller.bench.hardware.session import radio_faults, reserve_radio
+from backbench.controller.bench.hardware.radios import USRP_BOARD, load_libraries
+from backbench.controller.bench.hardware.session import open_radio_alone, radio_faults
 from backbench.controller.bench.hardware.tags import TagPorts, unnamed_ports, usb_ports
 from backbench.controller.config import Config, TagSettings
 from backbench.controller.config.keys import CAPTURED_FRAMES
 from backbench.controller.doctor.finding import Finding, failures
-from backbench.drivers.ad9361.library import load_adi, load_iio
+from backbench.drivers.ad9361.library import load_iio
 from backbench.drivers.radio import Radio
+from backbench.drivers.soapy import library as soapy
 from backbench.firmware_interface.messages import Identity
 
 _LINE_PROBES = 10
 _PLUTO_USB_ID = (0x0456, 0xB673)
 
 
-def check_libraries(board: str | None) -> Iterator[Finding]:
+def check_libraries(board: str | None, uri: str | None = None) -> Iterator[Finding]:
     try:
-        load_adi(board or "")
+        load_libraries(board or "", uri)
     except BenchError as error:
         yield from failures("libraries", error)
+        return
+    if board == USRP_BOARD:
+        yield Finding(
+            "ok", "libraries", f"SoapySDR {soapy.version()}, pyserial {metadata.version('pyserial')}"
+        )
         return
     versions = (f"{name} {metadata.version(name)}" for name in ("pylibiio", "pyadi-iio", "pyserial"))
     yield Finding("ok", "libraries", ", ".join(["libiio {}.{}".format(*load_iio().version), *versions]))
@@ -58,7 +65,7 @@ def check_radio(config: Config) -> Iterator[Finding]:
         yield from (Finding("FAIL", "radio", fault) for fault in faults)
         return
     try:
-        with reserve_radio(settings) as reservation, closing(reservation.open_radio(settings)) as radio:
+        with open_radio_alone(settings) as radio:
             found = radio.read_back()
             model = found["context"].get("hw_model", settings.board)
             yield Finding("ok", "radio", f"{model} at {settings.uri}")
@@ -78,8 +85,10 @@ def _check_capture(radio: Radio, config: Config) -> Finding:
     duration_s, start_s = CAPTURED_FRAMES * config.air.frame_s, time.monotonic()
     capture = radio.capture(round(duration_s * config.radio.sample_rate_hz))
     if capture.overflowed:
-        advice = (
-            "lower radio.sample_rate_hz; if even 600000 fails, its FPGA design may raise the flag falsely: "
+        advice = "lower radio.sample_rate_hz" + (
+            ", use a USB 3 port, or close other programs"
+            if config.radio.board == USRP_BOARD
+            else "; if even 600000 fails, its FPGA design may raise the flag falsely: "
             "set radio.use_overflow_flags to false"
         )
         return Finding("FAIL", "capture", f"the radio says that it dropped samples; {advice}")

@@ -57,7 +57,7 @@ class SoapyRadio:
         self._settings = settings
         self._wait = wait
         self._is_attended = is_attended or (lambda: time.monotonic() - self._used_s < UNATTENDED_LIMIT_S)
-        self._used_s = 0.0
+        self._used_s: float = 0.0
         self._tx_gain_db = MIN_TX_GAIN_DB
         self._refusal: str | None = f"radio {self._uri}: it is not open"
         self._transmission: Transmission | None = None

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NoReturn
 
@@ -16,13 +17,16 @@ from backbench.common.units import ComplexArray
 from backbench.controller.bench.hardware import guard_process, signals
 from backbench.controller.bench.hardware.guard_process import MUTED, ON_AIR, READY, SILENT
 from backbench.controller.bench.hardware.lock import RadioLocks
+from backbench.controller.bench.hardware.radios import USRP_BOARD
 from backbench.drivers.ad9361.radio import Ad9361Radio, MutedElsewhereError
-from backbench.drivers.radio import Capture, RadioError, RadioSettings
+from backbench.drivers.radio import Capture, RadioError, RadioSettings, RecordingRadio
+from backbench.drivers.soapy.radio import SoapyRadio
 
 # Longer than the slowest thing done under a carrier: a power meter may take 20 s for a reading.
 STALL_LIMIT_S = 30.0
 _HEARTBEAT_S = 0.25
 _START_LIMIT_S = 60.0
+_log = logging.getLogger(__name__)
 
 
 class Guard:
@@ -56,6 +60,10 @@ class Guard:
     def is_running(self) -> bool:
         return self._threads[0].is_alive()
 
+    @property
+    def is_renewed(self) -> bool:
+        return time.monotonic() < self._deadline_s
+
     def report(self, state: bytes) -> None:
         if state == ON_AIR and not (self._has_answered.wait(_START_LIMIT_S) and self.is_running):
             raise RadioError("the guard process is not running, so no frame is sent")
@@ -88,7 +96,7 @@ class Guard:
     def _beat(self) -> None:
         while not self._is_closed.wait(_HEARTBEAT_S):
             with self._writing:
-                if self._state == ON_AIR and time.monotonic() < self._deadline_s:
+                if self._state == ON_AIR and self.is_renewed:
                     self._send()
 
     def _listen(self) -> None:
@@ -114,7 +122,7 @@ class GuardedRadio:
         self._locks = locks
         self._has_stopped = False
         self._stop_if_asked()
-        self._radio = Ad9361Radio(settings, self._wait)
+        self._radio = self._driver(settings)
         with ExitStack() as on_failure:
             self._radio.open(claim)
             on_failure.pop_all()
@@ -160,6 +168,9 @@ class GuardedRadio:
             finally:
                 self._report_closed()
 
+    def _driver(self, settings: RadioSettings) -> Ad9361Radio | SoapyRadio:
+        return Ad9361Radio(settings, self._wait)
+
     def _report_closed(self) -> None:
         self._guard.report(SILENT if self._radio.needs_mute else MUTED)
 
@@ -175,8 +186,7 @@ class GuardedRadio:
         """This is no `BenchError`, from which a caller would recover by switching the radio on again."""
         if not self._has_stopped:
             self._has_stopped = True
-            with suppress(OSError):
-                print("stopping: another process, such as `backbench safe`, mutes the radio", file=sys.stderr)
+            _log.info("stopping: another process, such as `backbench safe`, mutes the radio")
         raise KeyboardInterrupt("muted by another process") from None
 
     @contextmanager
@@ -189,6 +199,44 @@ class GuardedRadio:
                 if self._guard.has_fired:
                     raise RadioError("the guard muted the radio, because the controller hung") from None
                 self._stop()
+            except RadioError:
+                self._stop_if_asked()
+                raise
             finally:
                 if self._radio.needs_mute and not self._radio.is_transmitting:
                     self._guard.report(SILENT)
+
+
+class GuardedRecordingRadio(GuardedRadio):
+    def record(self, samples: int) -> Callable[[], Capture]:
+        assert isinstance(self._radio, RecordingRadio)
+        self._stop_if_asked()
+        with self._watched():
+            fetch = self._radio.record(samples)
+        return self._watched()(fetch)
+
+
+class GuardedBurstRadio(GuardedRadio):
+    """A USRP. No other process can reach it to mute it, so its frame ends as soon as one asks."""
+
+    _radio: SoapyRadio
+
+    def burst(self, counts: ComplexArray, passes: int, *, capture: bool) -> Capture | None:
+        self._stop_if_asked()
+        self._guard.report(ON_AIR)
+        with self._watched():
+            return self._radio.burst(counts, passes, capture=capture)
+
+    def _driver(self, settings: RadioSettings) -> SoapyRadio:
+        return SoapyRadio(settings, self._wait, self._is_attended)
+
+    def _is_attended(self) -> bool:
+        return self._guard.is_renewed and not self._locks.is_asked_to_stop
+
+
+def open_guarded(settings: RadioSettings, guard: Guard, locks: RadioLocks) -> GuardedRadio:
+    """The wrapper offers what the radio inside it does, and no more."""
+    if settings.board == USRP_BOARD:
+        return GuardedBurstRadio(settings, guard, locks)
+    kind = GuardedRecordingRadio if issubclass(Ad9361Radio, RecordingRadio) else GuardedRadio
+    return kind(settings, guard, locks)

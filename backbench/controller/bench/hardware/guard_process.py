@@ -15,9 +15,8 @@ import time
 from contextlib import suppress
 
 from backbench.common.errors import BenchError
+from backbench.controller.bench.hardware.radios import load_mute, mute_anew
 from backbench.controller.bench.hardware.signals import STOP_SIGNALS
-from backbench.drivers.ad9361.library import load_iio
-from backbench.drivers.ad9361.mute import mute_anew
 
 MUTED, SILENT, ON_AIR = b"m", b"s", b"t"
 READY, FIRED = b"r", b"f"
@@ -91,5 +90,5 @@ if __name__ == "__main__":
     # Whatever stops the controller may be sent to the guard too, which ends when the controller has.
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
-    load_iio()
+    load_mute(sys.argv[1])
     watch(sys.argv[1], float(sys.argv[2]), int(sys.argv[3]))

@@ -7,10 +7,12 @@ import os
 import sys
 import tempfile
 import time
+import weakref
 from contextlib import suppress
 from pathlib import Path
 
 from backbench.common.errors import BenchError
+from backbench.controller.bench.hardware.radios import lock_name
 
 _DEFAULT_PORT = ":30431"
 # `holder` takes the lock for an instant.
@@ -24,7 +26,7 @@ _NO_FOLLOW = getattr(os, "O_NOFOLLOW", 0)
 def _path(radio: str) -> Path:
     # All users must meet in one folder, whatever their TMPDIR.
     folder = "/tmp" if os.name == "posix" and os.access("/tmp", os.W_OK) else tempfile.gettempdir()
-    name = radio.lower().removesuffix(_DEFAULT_PORT).replace("ip:localhost", "ip:127.0.0.1")
+    name = lock_name(radio).lower().removesuffix(_DEFAULT_PORT).replace("ip:localhost", "ip:127.0.0.1")
     return Path(folder) / f"backbench-{hashlib.sha256(name.encode()).hexdigest()[:16]}.lock"
 
 
@@ -58,6 +60,7 @@ class BenchLock:
         self._path = _path(radio)
         self._descriptor: int | None = None
         self._own_bytes = 0
+        _locks.add(self)
 
     def acquire(self, uri: str) -> None:
         for _ in range(_ATTEMPTS):
@@ -73,6 +76,12 @@ class BenchLock:
         if self._descriptor is not None:
             with suppress(OSError):
                 self._path.unlink()
+            os.close(self._descriptor)
+            self._descriptor = None
+
+    def disown(self) -> None:
+        """Leave the lock to the parent of a forked process."""
+        if self._descriptor is not None:
             os.close(self._descriptor)
             self._descriptor = None
 
@@ -117,6 +126,19 @@ class BenchLock:
         with suppress(OSError, ValueError), self._path.open("rb", buffering=0) as file:
             return f"backbench process {int(file.read(_ID_BYTES))}"
         return "another backbench process"
+
+
+_locks: weakref.WeakSet[BenchLock] = weakref.WeakSet()
+
+
+def _disown_all() -> None:
+    for lock in _locks:
+        lock.disown()
+
+
+# A notebook's pool of workers may outlive its kernel, and must not keep the bench locked.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_disown_all)
 
 
 class RadioLocks:

@@ -9,10 +9,8 @@ from pathlib import Path
 from backbench.common.errors import BenchError, InputError
 from backbench.controller.bench.hardware import signals
 from backbench.controller.bench.hardware.lock import BenchLock
+from backbench.controller.bench.hardware.radios import check_uri, is_soapy, load_mute, mute_anew
 from backbench.controller.config import read_document
-from backbench.drivers.ad9361.connection import check_uri
-from backbench.drivers.ad9361.library import load_iio
-from backbench.drivers.ad9361.mute import mute_anew
 
 _TIMEOUT_S = 5.0
 _PATIENCE_S = 1.0
@@ -21,7 +19,7 @@ _HOLDER_PATIENCE_S = 5.0
 
 def uri_in(source: str | Path) -> str:
     """Read the address alone: no other fault of a config may stand in the way of muting."""
-    if str(source).startswith(("ip:", "usb:")):
+    if str(source).startswith(("ip:", "usb:")) or (is_soapy(str(source)) and not _is_file(source)):
         return check_uri(str(source))
     try:
         document = read_document(source)
@@ -29,17 +27,17 @@ def uri_in(source: str | Path) -> str:
         advice = "Nothing was muted. The radio's address alone will do: `backbench safe ip:HOST`"
         raise InputError(f"{error}\n{advice}") from None
     radio = document.data.get("radio")
-    uri = radio.get("uri") if isinstance(radio, dict) else None
+    uri, board = (radio.get(key) if isinstance(radio, dict) else None for key in ("uri", "board"))
     try:
-        return check_uri(None if uri is None else str(uri))
+        return check_uri(None, board) if uri is None else check_uri(str(uri))
     except InputError as error:
         raise InputError(f"{document.name}: {error}") from None
 
 
 def make_safe(uri: str) -> Iterator[str]:
     """Mute the radio, and yield each thing that the user should know as soon as it is so."""
-    load_iio()
-    lock = BenchLock(check_uri(uri))
+    load_mute(check_uri(uri))
+    lock = BenchLock(uri)
     with signals.interruptible(), signals.uninterrupted():
         holder = _holder(lock)
         # A run between two connections would not see the mute, and one on USB must first let go.
@@ -57,3 +55,9 @@ def _holder(lock: BenchLock) -> str | None:
     with suppress(BenchError):
         return lock.holder()
     return None
+
+
+def _is_file(source: str | Path) -> bool:
+    with suppress(OSError):
+        return Path(source).is_file()
+    return False

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 
 from backbench.common.errors import BackbenchError, BenchError, InputError
 from backbench.controller.bench.devices import Bench
 from backbench.controller.bench.hardware import signals
-from backbench.controller.bench.hardware.guard import Guard, GuardedRadio
+from backbench.controller.bench.hardware.guard import Guard, GuardedRadio, open_guarded
 from backbench.controller.bench.hardware.lock import RadioLocks
+from backbench.controller.bench.hardware.radios import check_uri, load_libraries
 from backbench.controller.bench.hardware.tags import TagPorts, unnamed_ports
 from backbench.controller.config import Config
-from backbench.drivers.ad9361.connection import check_uri
-from backbench.drivers.ad9361.library import load_adi
 from backbench.drivers.radio import RadioSettings
 from backbench.firmware_interface.fleet import Fleet
 
@@ -26,6 +26,7 @@ class Reservation:
 
     def __init__(self, uri: str, locks: RadioLocks) -> None:
         self.tag_ports = TagPorts()
+        self.users = 0
         self.is_open = False
         self._uri = uri
         self._locks = locks
@@ -35,7 +36,21 @@ class Reservation:
         if self._guard is None or not self._guard.is_running:
             self.dismiss_guard()
             self._guard = Guard(self._uri, settings.timeout_s)
-        return GuardedRadio(settings, self._guard, self._locks)
+        return open_guarded(settings, self._guard, self._locks)
+
+    @contextmanager
+    def exclusively(self) -> Iterator[None]:
+        """Threads share a reservation, but only one block at a time may have the devices open."""
+        with _bookkeeping:
+            if self.is_open:
+                raise BenchError(
+                    f"radio {self._uri}: this program has the bench open already; close it first"
+                )
+            self.is_open = True
+        try:
+            yield
+        finally:
+            self.is_open = False
 
     def sleep(self, duration_s: float) -> None:
         if self._guard:
@@ -47,8 +62,14 @@ class Reservation:
             if self._guard:
                 self._guard.close()
 
+    def end(self) -> None:
+        with closing(self._locks):
+            self.dismiss_guard()
 
+
+# By process id and address: a forked process holds none of its parent's.
 _reservations: dict[tuple[int, str], Reservation] = {}
+_bookkeeping = threading.RLock()
 
 
 def radio_faults(settings: RadioSettings) -> list[str]:
@@ -57,7 +78,7 @@ def radio_faults(settings: RadioSettings) -> list[str]:
     if settings.board == "virtual":
         faults.append("radio.board: virtual exists only in the simulator; name a real board, or use sim")
     try:
-        check_uri(settings.uri)
+        check_uri(settings.uri, settings.board)
     except InputError as error:
         faults.append(str(error))
     return faults
@@ -67,7 +88,7 @@ def reserve(config: Config) -> AbstractContextManager[Reservation]:
     """Report all that the config and this computer lack, or hold the bench without opening it."""
     faults = radio_faults(config.radio) + unnamed_ports(config.tags)
     try:
-        load_adi(config.radio.board)
+        load_libraries(config.radio.board, config.radio.uri)
     except BenchError as error:
         if not faults:
             raise
@@ -79,44 +100,47 @@ def reserve(config: Config) -> AbstractContextManager[Reservation]:
 
 @contextmanager
 def reserve_radio(settings: RadioSettings) -> Iterator[Reservation]:
-    """Within one thread, an inner reservation shares the outer one."""
-    uri = check_uri(settings.uri)
-    key = (threading.get_ident(), uri)
-    if key in _reservations:
-        yield _reservations[key]
-        return
-    with signals.interruptible(), closing(RadioLocks(uri)) as locks:
-        reservation = _reservations[key] = Reservation(uri, locks)
-        try:
-            yield reservation
-        finally:
-            del _reservations[key]
-            reservation.dismiss_guard()
+    """Within one process, a second reservation shares the first. Any thread may end either."""
+    uri = check_uri(settings.uri, settings.board)
+    key = (os.getpid(), uri)
+
+    def leave() -> None:
+        with signals.uninterrupted(), _bookkeeping:
+            reservation.users -= 1
+            if not reservation.users:
+                _reservations.pop(key).end()
+
+    with signals.interruptible(), ExitStack() as stack:
+        with signals.uninterrupted(), _bookkeeping:
+            if key not in _reservations:
+                _reservations[key] = Reservation(uri, RadioLocks(uri))
+            reservation = _reservations[key]
+            reservation.users += 1
+            stack.callback(leave)
+        yield reservation
 
 
 @contextmanager
 def open_radio_alone(settings: RadioSettings) -> Iterator[GuardedRadio]:
     if faults := radio_faults(settings):
         raise InputError("\n".join(faults))
-    with reserve_radio(settings) as reservation:
+    load_libraries(settings.board, settings.uri)
+    with reserve_radio(settings) as reservation, reservation.exclusively():
         radio: GuardedRadio | None = None
         try:
             with signals.uninterrupted():
                 radio = reservation.open_radio(settings)
             yield radio
         finally:
-            _close(reservation, radio, None)
+            _close(radio, None)
 
 
 @contextmanager
 def open_hardware(config: Config) -> Iterator[Bench]:
-    with reserve(config) as reservation:
-        if reservation.is_open:
-            raise BenchError(f"radio {config.radio.uri}: this program has the bench open already")
+    with reserve(config) as reservation, reservation.exclusively():
         radio: GuardedRadio | None = None
         fleet: Fleet | None = None
         failures: list[BackbenchError] = []
-        reservation.is_open = True
         try:
             try:
                 with signals.uninterrupted():
@@ -133,16 +157,15 @@ def open_hardware(config: Config) -> Iterator[Bench]:
         except BaseException:
             # What went wrong first decides what happens next: a failed mute must not hide a Ctrl-C.
             try:
-                _close(reservation, radio, fleet)
+                _close(radio, fleet)
             except BenchError as error:
                 with suppress(OSError):
                     print(f"warning: {error}", file=sys.stderr)
             raise
-        _close(reservation, radio, fleet)
+        _close(radio, fleet)
 
 
-def _close(reservation: Reservation, radio: GuardedRadio | None, fleet: Fleet | None) -> None:
-    reservation.is_open = False
+def _close(radio: GuardedRadio | None, fleet: Fleet | None) -> None:
     with signals.uninterrupted():
         try:
             if radio:

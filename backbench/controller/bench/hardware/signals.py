@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import signal
+import sys
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 
 STOP_SIGNALS = [
@@ -42,20 +43,32 @@ def _raise_pending() -> None:
         raise KeyboardInterrupt(name)
 
 
-@contextmanager
-def interruptible() -> Iterator[None]:
-    """Inside, a kill or a closed terminal acts as Ctrl-C does.
+def _is_in_kernel() -> bool:
+    application = getattr(sys.modules.get("ipykernel.kernelapp"), "IPKernelApp", None)
+    return application is not None and bool(application.initialized())
 
-    A signal that is ignored, as under nohup, or that has the program's own handler, stays as it is.
-    """
+
+@contextmanager
+def _handling(numbers: Sequence[int]) -> Iterator[None]:
+    """A signal that is ignored, as under nohup, or that has the program's own handler, stays as it is."""
     usual = (signal.SIG_DFL, signal.default_int_handler)
-    numbers = [one for one in STOP_SIGNALS if signal.getsignal(one) in usual and _is_main_thread()]
-    before = {number: signal.signal(number, _on_signal) for number in numbers}
+    ours = [one for one in numbers if _is_main_thread() and signal.getsignal(one) in usual]
+    before = {number: signal.signal(number, _on_signal) for number in ours}
     try:
         yield
     finally:
         for number, handler in before.items():
-            signal.signal(number, handler)
+            # The block may end in another thread, or after the program has set a handler of its own.
+            if _is_main_thread() and signal.getsignal(number) is _on_signal:
+                signal.signal(number, handler)
+
+
+def interruptible() -> AbstractContextManager[None]:
+    """Inside, a kill or a closed terminal acts as Ctrl-C does.
+
+    Off the main thread and in a Jupyter kernel, the signals are not ours to take: the guard covers a kill.
+    """
+    return _handling(() if _is_in_kernel() else STOP_SIGNALS)
 
 
 @contextmanager
@@ -67,7 +80,9 @@ def uninterrupted() -> Iterator[None]:
     step = int(_is_main_thread())
     _state.deferrals += step
     try:
-        yield
+        # A kernel puts Python's own handler back for each cell.
+        with _handling([signal.SIGINT]):
+            yield
     finally:
         _state.deferrals -= step
         if not _state.deferrals:
@@ -77,6 +92,7 @@ def uninterrupted() -> Iterator[None]:
 def sleep(duration_s: float) -> None:
     """Sleep, and let a signal through even inside `uninterrupted`."""
     end_s = time.monotonic() + duration_s
+    _raise_pending()
     while (left_s := end_s - time.monotonic()) > 0:
-        _raise_pending()
         time.sleep(min(left_s, _SLEEP_STEP_S))
+        _raise_pending()

@@ -1,0 +1,62 @@
+# A USRP B210 with a 10 dB amplifier on each TX/RX port, an attenuator on each RX2, and three tags at 915 MHz.
+# Try it:  backbench run THIS_FILE --backend sim
+format: backbench-config/1
+rounds: 20
+seed: 0
+
+radio:
+  board: usrp-b210
+  # uri: driver=uhd,type=b200,serial=SERIAL   # with your radio's number; the hardware backend needs it
+  tx_antennas: 2
+  rx_antennas: 2
+  frequency_hz: 915e6
+  sample_rate_hz: 600000
+  tx_full_scale_dbm: 27      # a full-scale tone at the antenna, at UHD's highest gain, amplifier included
+  rx_attenuation_db: 15      # the attenuator in front of each receiver
+  antenna_gain_dbi: 4
+  # calibration_file: power.yaml   # from `backbench calibrate power`
+
+# Checked on the final samples of every frame. Set them to what your local radio rules allow.
+limits:
+  antenna_peak_dbm: 20
+  eirp_dbm: 33               # array gain counts
+  rx_input_dbm: -15          # at the radio's connector; the lower of the two ratings that Ettus has given
+
+air:
+  frame_s: 0.2
+  bit_rate_bps: 10000
+  payload_bytes: 8
+
+plan:
+  method: joint
+  energy_budget_j: 0.02      # what the access point may radiate in one frame
+  margin_db: 1               # plan as if the forward channels were this much weaker
+
+# A tag may override any of these.
+tag_defaults:
+  min_rate: 0.5              # bit/s/Hz, averaged over the frame
+  backscatter_power_w: 25e-6
+  standby_power_w: 2e-6
+  max_input_dbm: 15
+  harvester:                 # or {curve_file: tag.yaml}, from `backbench calibrate`
+    model: piecewise
+    efficiency: 0.4
+    sensitivity_w: 10e-6     # both thresholds apply to the output
+    saturation_w: 500e-6
+
+# In slot order. For hardware, give each tag a `port` or a `usb_serial`.
+tags:
+  - id: 1
+    # port: /dev/ttyUSB0
+    sim: {position_m: [1.0, 0.3]}
+  - id: 2
+    sim: {position_m: [1.15, -0.15]}
+  - id: 3
+    backscatter_power_w: 20e-6
+    sim: {position_m: [1.25, 0.7]}
+
+# Only the simulator reads this block and the tags' `sim` blocks.
+sim:
+  isolation_db: 30
+  rician_k_db: 12
+  doppler_hz: 0.02
