@@ -5,20 +5,23 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from backbench.common.units import ComplexArray, FloatArray, from_db
 from backbench.drivers.scene import Scene
+from backbench.drivers.sim import dipoles
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 _SCATTERERS = 12
 _FIELD_OF_VIEW_RAD = np.radians(100)
 _ARRAY_GAP_M = 0.4
 _LEAKAGE_WANDER = 0.01
+_ABSTRACT_LAW_DB = 10.0  # A law that beats free space by more describes no real antennas.
 
 
 @dataclass(frozen=True)
 class Channels:
-    """Amplitude gains between antenna ports. Tag n receives (forward @ sent)[n]."""
+    """Amplitude gains between antenna ports, while all tags absorb. Tag n receives (forward @ sent)[n]."""
 
     forward: ComplexArray  # N x M
     backward: ComplexArray  # N x R
@@ -52,6 +55,10 @@ class Room:
         self._scene = scene
         self.doppler_hz = sim.doppler_hz
         self._wavelength_m = SPEED_OF_LIGHT_M_S / radio.frequency_hz
+        self._free_space_at_1m = (self._wavelength_m / (4 * np.pi)) ** 2
+        self._gain_at_1m = (
+            self._free_space_at_1m if sim.loss_at_1m_db is None else from_db(-sim.loss_at_1m_db)
+        )
         placing, *fading = np.random.default_rng([scene.seed, 0]).spawn(5)
         tags_m = self._place_tags(placing)
         tag_gain = np.sqrt(from_db(np.array([tag.board.antenna_gain_dbi for tag in scene.tags])))
@@ -67,12 +74,20 @@ class Room:
                     paths[index, 0] = np.sqrt(from_db(-tag.board.cable_loss_db))
             return np.asarray(paths)
 
-        between = np.triu(self._line_of_sight(tags_m, tags_m) * np.outer(*[tag_gain * on_air] * 2), 1)
+        between, near = self._between_tags(tags_m, tag_gain, on_air)
+        self._near = near * between
+        self._shading = np.linalg.inv(np.eye(len(tags_m)) + self._near) if near.any() else None
+        self._structural = on_air * np.array([tag.board.structural_gamma for tag in scene.tags])
         shape = (radio.rx_antennas, radio.tx_antennas)
         leakage_db = fading[3].uniform(-4, 0, shape) - sim.isolation_db
         leakage = np.sqrt(from_db(leakage_db)) * np.exp(2j * np.pi * fading[3].random(shape))
-        steady = (to_array(radio.tx_antennas, 1), to_array(radio.rx_antennas, -1), between, leakage)
-        shares = (*[scattered_share] * 3, np.array(_LEAKAGE_WANDER**2))
+        steady = (to_array(radio.tx_antennas, 1), to_array(radio.rx_antennas, -1), np.triu(between), leakage)
+        shares = (
+            scattered_share,
+            scattered_share,
+            scattered_share * (1 - near),
+            np.array(_LEAKAGE_WANDER**2),
+        )
         self._paths = [
             _FadingPaths(paths, share, sim.doppler_hz, rng)
             for paths, share, rng in zip(steady, shares, fading, strict=True)
@@ -81,7 +96,33 @@ class Room:
     def at(self, time_s: float | FloatArray) -> Channels:
         """Return the channels at one time, or at many, with time as their first axis."""
         forward, backward, between, leakage = (paths.at(time_s) for paths in self._paths)
-        return Channels(forward, backward, between + between.swapaxes(-1, -2), leakage)
+        far = between = between + between.swapaxes(-1, -2)
+        if self._shading is not None:
+            # Close dipoles form one network, whose scattering matrix is 1 - shading.
+            forward, backward = self._shading @ forward, self._shading @ backward
+            far = self._shading @ (between - self._near) @ self._shading
+            between = (far - self._shading) * (1 - np.eye(self._structural.size))
+            # Each echo bounces once here, and in a dense crowd that could add up to more than went in.
+            between /= np.maximum(np.linalg.norm(between, 2, axis=(-2, -1), keepdims=True), 1)
+        if self._structural.any():
+            # An antenna scatters in proportion to its load's reflection less its structural term.
+            scattered, returned = (-self._structural[:, None] * paths for paths in (forward, backward))
+            leakage = leakage + backward.swapaxes(-1, -2) @ scattered
+            forward, backward = forward + far @ scattered, backward + far @ returned
+        return Channels(forward, backward, between, leakage)
+
+    def _between_tags(
+        self, tags_m: ComplexArray, tag_gain: FloatArray, on_air: NDArray[np.bool_]
+    ) -> tuple[ComplexArray, FloatArray]:
+        """Return the steady paths between tags, and how far each pair counts as close."""
+        sim = self._scene.sim
+        is_pair = np.outer(on_air, on_air) & ~np.eye(on_air.size, dtype=bool)
+        paths = self._line_of_sight(tags_m, tags_m) * np.outer(tag_gain, tag_gain) * is_pair
+        wavelengths = np.abs(tags_m[:, None] - tags_m) / self._wavelength_m
+        is_real = self._gain_at_1m < self._free_space_at_1m * from_db(_ABSTRACT_LAW_DB)
+        near = dipoles.nearness(wavelengths) * is_pair * is_real
+        paths = dipoles.coupling(paths, wavelengths, near, tag_gain**2)
+        return paths * np.sqrt(from_db(-sim.tag_to_tag_loss_db)), near
 
     def _place_tags(self, rng: np.random.Generator) -> ComplexArray:
         """Return x + jy. Each tag without a position gets its own sector, so that no two coincide."""
@@ -96,8 +137,6 @@ class Room:
     def _line_of_sight(self, sources_m: ComplexArray, targets_m: ComplexArray) -> ComplexArray:
         sim = self._scene.sim
         distance_m = np.maximum(np.abs(sources_m[:, None] - targets_m), self._wavelength_m / 2)
-        free_space = (self._wavelength_m / (4 * np.pi)) ** 2
-        gain_at_1m = free_space if sim.loss_at_1m_db is None else from_db(-sim.loss_at_1m_db)
         # A far-field law gives more than it was fed at short range.
-        gain = np.minimum(gain_at_1m * distance_m**-sim.path_loss_exponent, 0.25)
+        gain = np.minimum(self._gain_at_1m * distance_m**-sim.path_loss_exponent, 0.25)
         return np.asarray(np.sqrt(gain) * np.exp(-2j * np.pi * distance_m / self._wavelength_m))

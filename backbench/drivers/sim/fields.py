@@ -10,38 +10,40 @@ from backbench.common.units import ComplexArray, FloatArray
 from backbench.drivers.sim import tag_air
 from backbench.drivers.sim.channels import Channels
 from backbench.drivers.sim.noise import PhaseNoise
+from backbench.drivers.sim.switch import Switch
 from backbench.drivers.sim.tag_firmware import TagFirmware
 from backbench.drivers.sim.transmission import Transmission
 
 RECEIVER_PASSBAND = 0.42  # of the sample rate, each way from the carrier
 _LONGEST_BLOCK = 1024
+Tags = Sequence[tuple[TagFirmware, Switch]]
 
 
 def _power_w(field: ComplexArray) -> FloatArray:
     return np.asarray(field.real**2 + field.imag**2)
 
 
-def incident_w(frame: Transmission, tags: Sequence[TagFirmware], times_s: FloatArray) -> FloatArray:
+def incident_w(frame: Transmission, tags: Tags, times_s: FloatArray) -> FloatArray:
     """Return tags x sorted times of power at the tags' antennas, averaged over a period of the subcarrier."""
     forward = frame.gains(lambda paths: paths.forward, times_s)
     direct = sum(forward[:, :, antenna].T * sent for antenna, sent in enumerate(frame.samples_at(times_s)))
     steady, modulated_w = np.array(direct, order="C"), np.zeros((len(tags), times_s.size))
     direct = steady.copy()
-    for index, tag in enumerate(tags):
+    for index, (tag, switch) in enumerate(tags):
 
         def from_tag(paths: Channels, source: int = index) -> ComplexArray:
             return paths.tag_to_tag[:, source]
 
         for _, slot, span in tag_air.reflecting_slots(tag, times_s):
-            mean, mean_square = tag_air.moments(tag, slot)
+            level = switch.level(slot)
             bounced = frame.gains(from_tag, times_s[span]).T * direct[index, span]
-            steady[:, span] += mean * bounced
-            modulated_w[:, span] += (mean_square - mean**2) * _power_w(bounced)
+            steady[:, span] += level.mean_reflection * bounced
+            modulated_w[:, span] += (level.reflected - level.mean_reflection**2) * _power_w(bounced)
     return _power_w(steady) + modulated_w
 
 
 def received(
-    frame: Transmission, tags: Sequence[TagFirmware], first: int, count: int, phase_noise: PhaseNoise
+    frame: Transmission, tags: Tags, first: int, count: int, phase_noise: PhaseNoise
 ) -> ComplexArray:
     """Return antennas x `count` samples of leakage and echoes, from the transmission's sample `first` on.
 
@@ -63,12 +65,12 @@ def received(
     in_blocks = samples.reshape(-1, blocks, length).swapaxes(0, 1)
     np.matmul(leakage, sent, out=in_blocks)
     samples[:, :count] *= phase_noise.next_rotations(count)
-    for index, tag in enumerate(tags):
+    for index, (tag, switch) in enumerate(tags):
         for one, slot, span in tag_air.reflecting_slots(tag, times_s):
             covered = slice(span.start // length, -(-span.stop // length))
             echo = forward[covered, index, None] @ sent[covered]
             flat, skipped = echo.reshape(-1), span.start % length
-            wave = tag_air.reflection(tag, one, slot, times_s[span], RECEIVER_PASSBAND * rate_hz)
+            wave = tag_air.reflection(tag, one, slot, times_s[span], RECEIVER_PASSBAND * rate_hz, switch)
             flat[:skipped] = flat[skipped + wave.size :] = 0
             flat[skipped : skipped + wave.size] *= wave
             in_blocks[covered] += backward[covered, index, :, None] * echo

@@ -28,6 +28,13 @@ _BUFFER_LATENCY_S = 5e-3
 _PIECE_SAMPLES = 16384  # so that the work stays in the processor's cache
 
 
+def _compression(linear: ComplexArray, p1db_w: FloatArray) -> FloatArray:
+    """Return the amplitude gain of Rapp's amplifier with smoothness 2: (1 + (P / P_sat)^2)^(-1/4)."""
+    one_db = from_db(1.0)
+    saturation_w = p1db_w * one_db / np.sqrt(one_db**2 - 1)
+    return np.asarray((1 + (np.abs(linear) ** 2 / saturation_w) ** 2) ** -0.25)
+
+
 class Chains:
     """The analogue side of the converters. Gains are numbers, or arrays with one entry for each chain."""
 
@@ -54,7 +61,11 @@ class Chains:
         full_scale_w = from_dbm(self._world.scene.radio.nominal_tx_full_scale_dbm + gain_db)
         scale = self.tx_gains * np.sqrt(full_scale_w) / FULL_SCALE_COUNTS
         counts = counts + self._oscillator_counts
-        return np.asarray(counts * scale.astype(np.complex64)[:, None], dtype=np.complex64)
+        sent = np.asarray(counts * scale.astype(np.complex64)[:, None], dtype=np.complex64)
+        p1db_dbm = self._world.scene.sim.amplifier_p1db_dbm
+        if p1db_dbm is not None:
+            sent *= _compression(sent, from_dbm(np.resize(p1db_dbm, (len(sent), 1)).astype(float)))
+        return sent
 
     def from_air(self, received: ComplexArray, gain_db: Any) -> ComplexArray:
         """Return noisy, clipped whole counts for square-root watts at the receive antennas."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from backbench.common.units import FloatArray
+from backbench.drivers.sim.switch import Switch
 from backbench.drivers.sim.tag_firmware import Pass, TagFirmware, packets_in
 from backbench.firmware_interface.air_format import (
     DELIMITER_RUNS_S,
@@ -15,11 +16,11 @@ from backbench.firmware_interface.air_format import (
     IDLE_BYTE,
     Packet,
 )
+from backbench.firmware_interface.levels import harmonic
 from backbench.firmware_interface.messages import Mode, TagSlot
 from backbench.solver.harvester import Harvester
 
 _INNER_RUNS_S = np.array(DELIMITER_RUNS_S[1:-1])
-_HELD_SIGN = {Mode.HOLD_POSITIVE: 1.0, Mode.HOLD_NEGATIVE: -1.0}
 
 
 def find_time_zeros(edges_s: FloatArray, first_edge_rises: bool) -> FloatArray:
@@ -44,35 +45,42 @@ def reflecting_slots(tag: TagFirmware, times_s: FloatArray) -> Iterator[tuple[Pa
                 yield one, slot, slice(first, last)
 
 
-def moments(tag: TagFirmware, slot: TagSlot) -> tuple[float, float]:
-    """Return the reflection coefficient's mean and its mean square, over a period of the subcarrier."""
-    rc = tag.identity.rc_levels[slot.level]
-    return _HELD_SIGN.get(Mode(slot.mode), 0.0) * rc**0.5, rc
+def mean_reflection(tag: TagFirmware, times_s: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the reported reflection coefficient's mean and mean square, over a period of the subcarrier."""
+    mean, reflected = np.zeros(times_s.size), np.zeros(times_s.size)
+    for _, slot, span in reflecting_slots(tag, times_s):
+        level = Switch(tag.identity).level(slot)
+        mean[span], reflected[span] = level.mean_reflection, level.reflected
+    return mean, reflected
 
 
 def rectified_w(
-    tag: TagFirmware, curve: Harvester, times_s: FloatArray, incident_w: FloatArray
+    tag: TagFirmware, switch: Switch, curve: Harvester, times_s: FloatArray, incident_w: FloatArray
 ) -> FloatArray:
-    """Return the rectifier's output at each time."""
-    return curve.harvested_w((1 - mean_reflection(tag, times_s)[1]) * incident_w)
-
-
-def mean_reflection(tag: TagFirmware, times_s: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return the `moments` at each time."""
-    mean, rc = np.zeros(times_s.size), np.zeros(times_s.size)
+    """Return the rectifier's output at each time, averaged over a period of the subcarrier."""
+    absorbed, time_share = np.full(times_s.size, switch.passed), np.ones(times_s.size)
     for _, slot, span in reflecting_slots(tag, times_s):
-        mean[span], rc[span] = moments(tag, slot)
-    return mean, rc
+        level = switch.level(slot)
+        absorbed[span], time_share[span] = level.absorbed, level.time_share
+    return time_share * curve.harvested_w(absorbed * incident_w)
 
 
-def reflection(tag: TagFirmware, one: Pass, slot: TagSlot, times_s: FloatArray, band_hz: float) -> FloatArray:
+def reflection(
+    tag: TagFirmware,
+    one: Pass,
+    slot: TagSlot,
+    times_s: FloatArray,
+    band_hz: float,
+    switch: Switch | None = None,
+) -> FloatArray:
     """Return the reflection coefficient at each time, as a receiver with that much bandwidth sees it.
 
-    A sampled square wave would alias its harmonics onto the tones; a real receiver filters them first.
+    Sampled pulses would alias their harmonics onto the tones; a real receiver filters them first.
     """
-    amplitude = np.sqrt(tag.identity.rc_levels[slot.level])
-    if slot.mode in _HELD_SIGN:
-        return np.full(times_s.size, amplitude * _HELD_SIGN[Mode(slot.mode)], dtype=np.float32)
+    level = (switch or Switch(tag.identity)).level(slot)
+    wave = np.full(times_s.size, level.mean_reflection, dtype=np.float32)
+    if slot.mode not in (Mode.TONE, Mode.PACKETS):
+        return wave
     header = one.schedule.header
     half_periods = np.array([header.tone0_half_period_ticks, header.tone1_half_period_ticks])
     cycles_per_bit = header.bit_ticks / 2 / half_periods[slot_bits(tag, one, slot)]
@@ -80,9 +88,10 @@ def reflection(tag: TagFirmware, one: Pass, slot: TagSlot, times_s: FloatArray, 
     cycles = np.interp(bit_times, np.arange(cycles_per_bit.size + 1), np.append(0, cycles_per_bit.cumsum()))
     phase = (2 * np.pi * (cycles - np.floor(cycles))).astype(np.float32)
     highest_tone_hz = cycles_per_bit.max() / header.bit_ticks / tag.tick_s
-    wave = np.zeros(times_s.size, dtype=np.float32)
-    for harmonic in range(1, min(int(band_hz / highest_tone_hz), 9) + 1, 2):
-        wave += np.float32(4 / np.pi * amplitude / harmonic) * np.sin(harmonic * phase)
+    phase -= np.float32(np.pi / 2)  # The positive pulse is in the middle of a period's first half.
+    for order in range(1, min(int(band_hz / highest_tone_hz), 9) + 1):
+        if size := harmonic(tag.identity.front_end, level.pulse_share, order):
+            wave += np.float32(level.amplitude * size) * np.cos(order * phase)
     return wave
 
 

@@ -12,7 +12,9 @@ from backbench.drivers.sim import fields, tag_air
 from backbench.drivers.sim.channels import Room
 from backbench.drivers.sim.detectors import Detectors
 from backbench.drivers.sim.harvesters import Harvesters, step_middles_s
+from backbench.drivers.sim.interferer import add_bursts
 from backbench.drivers.sim.noise import PhaseNoise
+from backbench.drivers.sim.switch import Switch
 from backbench.drivers.sim.tag_firmware import TagFirmware
 from backbench.drivers.sim.transmission import Transmission
 from backbench.firmware_interface.messages import GUARANTEED_SLOTS, Identity, Mode
@@ -30,7 +32,13 @@ _PIECE_SAMPLES = 65536
 def _identity(tag: SceneTag) -> Identity:
     board = tag.board
     scale = (board.adc_bits, board.adc_full_scale_v, board.load_ohm)
-    return Identity(tag.tag_id, (1, 0), TAG_CLOCK_HZ, GUARANTEED_SLOTS, *scale, board.rc_levels)
+    identity = Identity(tag.tag_id, (1, 0), TAG_CLOCK_HZ, GUARANTEED_SLOTS, *scale, board.rc_levels)
+    return identity.with_levels(board.front_end, board.reported_levels())
+
+
+def _switch(tag: SceneTag) -> Switch:
+    board = tag.board
+    return Switch(_identity(tag).with_levels(board.front_end, board.true_levels()), board.switch_loss_db)
 
 
 class World:
@@ -41,6 +49,7 @@ class World:
         self.room = Room(scene)
         self.sample_rate_hz: float = scene.radio.sample_rate_hz
         self.tags = [TagFirmware(_identity(tag)) for tag in scene.tags]
+        self._on_air = list(zip(self.tags, map(_switch, scene.tags), strict=True))
         clocks = np.random.default_rng([scene.seed, 1]).uniform(-1, 1, (len(self.tags), 2))
         self._clock_errors = [
             drawn * scene.sim.max_clock_error if tag.board.clock_error is None else tag.board.clock_error
@@ -111,7 +120,7 @@ class World:
     def listen(self, samples: int) -> ComplexArray:
         """Let that many samples pass, and return what reached the receive antennas, without thermal noise."""
         frame, rate_hz = self._frame, self.sample_rate_hz
-        until_s = self.now_s + (samples + 1) / rate_hz
+        since_s, until_s = self.now_s, self.now_s + (samples + 1) / rate_hz
         received = np.zeros((self.scene.radio.rx_antennas, samples), np.complex64)
         if frame:
             first = int(np.ceil((self.now_s - frame.start_s) * rate_hz))
@@ -119,9 +128,13 @@ class World:
             for done in range(0, samples, _PIECE_SAMPLES):
                 count = min(_PIECE_SAMPLES, samples - done)
                 self._live_until(until_s - (samples - done - count) / rate_hz)
-                piece = fields.received(frame, self.tags, first + done, count, phase_noise)
+                piece = fields.received(frame, self._on_air, first + done, count, phase_noise)
                 received[:, done : done + count] = piece
         self.advance(until_s - self.now_s)
+        if (source := self.scene.sim.interferer) and source.duty:
+            add_bursts(
+                received, since_s, rate_hz, fields.RECEIVER_PASSBAND * rate_hz, source, self.scene.seed
+            )
         return received
 
     def sent_w(self, antenna: int) -> float:
@@ -132,7 +145,7 @@ class World:
         """Return the power at a tag's antenna, averaged over a period of the other tags' subcarriers."""
         power_w, order = np.zeros(times_s.size), np.argsort(times_s)
         if self._frame and times_s.size:
-            power_w[order] = fields.incident_w(self._frame, self.tags, times_s[order])[index]
+            power_w[order] = fields.incident_w(self._frame, self._on_air, times_s[order])[index]
         return power_w
 
     def _live_until(self, until_s: float) -> None:
@@ -148,9 +161,10 @@ class World:
         if self._frame is None:
             return np.zeros((len(self.tags), 1))
         times_s = step_middles_s(since_s, until_s)
-        power_w = fields.incident_w(self._frame, self.tags, times_s)
-        for index, (tag, described) in enumerate(zip(self.tags, self.scene.tags, strict=True)):
-            power_w[index] = tag_air.rectified_w(tag, described.harvester, times_s, power_w[index])
+        power_w = fields.incident_w(self._frame, self._on_air, times_s)
+        for index, (tag, switch) in enumerate(self._on_air):
+            curve = self.scene.tags[index].harvester
+            power_w[index] = tag_air.rectified_w(tag, switch, curve, times_s, power_w[index])
         return np.asarray(power_w * self._harvester_scales[:, None])
 
     def _events(self) -> tuple[FloatArray, FloatArray]:

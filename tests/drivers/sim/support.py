@@ -10,7 +10,7 @@ from backbench.firmware_interface.messages import Header, Schedule, TagSlot
 
 RATE_HZ = 600_000
 CLOCK_HZ = 16_000_000
-TONE_HZ = 50_000
+TONE_HZ = 80_000
 STILL = ("sim.doppler_hz=0", "sim.rician_k_db=100", "sim.max_clock_error=0")
 
 
