@@ -63,7 +63,9 @@ def level_of(front_end: FrontEnd, rc: float, pulse_share: float = 1.0) -> Level:
         return Level(rc, rc, 1 - rc, 1.0)
     held = min(1.0, rc / lossless_rc(front_end, pulse_share))
     mean = math.sqrt(held) * pulse_share if front_end == "on-off" else 0.0
-    return Level(rc, held * pulse_share, 1.0, 1 - pulse_share, pulse_share, mean)
+    # The switch divides time, but a capacitor that outlasts a period makes the rectifier act as under the
+    # mean power: see benchmarks/chopped_rectifier.py.
+    return Level(rc, held * pulse_share, 1 - pulse_share, 1.0, pulse_share, mean)
 
 
 def default_levels(

@@ -49,7 +49,7 @@ def test_a_board_that_names_no_front_end_has_taps():
 
 def test_a_measured_rc_leaves_the_pulses_as_they_are():
     board = replace(BOARD.with_levels("on-off", default_levels("on-off", [0.25])), rc_levels=(0.16,))
-    assert (board.levels[0].time_share, board.levels[0].amplitude) == pytest.approx((0.5, 0.8))
+    assert (board.levels[0].absorbed, board.levels[0].amplitude) == pytest.approx((0.5, 0.8))
 
 
 @pytest.mark.parametrize(
