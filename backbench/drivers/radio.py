@@ -131,6 +131,28 @@ class RadioSettings(Settings):
         return self.tx_full_scale_dbm + (self.tx_filter_gain_db - self._tx_filter_gain_db_at(None))
 
     @property
+    def power_notes(self) -> list[str]:
+        """Say where the full scales may not be what the user meant."""
+        notes, measured, chains = [], self.calibration, BOARD_CHAINS[self.board]
+        if (
+            measured
+            and (count := max(len(measured.tx_full_scale_dbm), len(measured.rx_full_scale_dbm))) > chains
+        ):
+            notes.append(
+                f"the power calibration has {count} chains, but board {self.board} has {chains}; check that "
+                "it is this radio's, and that its numbers have no decimal commas"
+            )
+        rise_db = self.tx_filter_gain_db - self._tx_filter_gain_db_at(None)
+        if rise_db and not (measured and measured.sample_rate_hz):
+            what = "the power calibration" if measured else "radio.tx_full_scale_dbm"
+            notes.append(
+                f"{what} counts as measured at up to 20 MS/s, and the radio is {rise_db:.0f} dB stronger at "
+                "this rate; if it was measured above that, the bench sends so much less than it says, "
+                "until you run `backbench calibrate power`"
+            )
+        return notes
+
+    @property
     def tx_filter_gain_db(self) -> float:
         return self._tx_filter_gain_db_at(self.sample_rate_hz)
 

@@ -9,11 +9,13 @@ from __future__ import annotations
 import errno
 import time
 import weakref
+import zlib
 from collections.abc import Callable
 from typing import Any
 
 from backbench.drivers.ad9361 import connection
 from backbench.drivers.ad9361.connection import number
+from backbench.drivers.ad9361.fir import parse_filters, pyadi_filter_text, summarise
 from backbench.drivers.ad9361.library import load_adi, load_iio
 from backbench.drivers.radio import BOARD_CHAINS, IIO_BOARDS, MIN_TX_GAIN_DB, RadioError, RadioSettings
 
@@ -25,9 +27,18 @@ _TUNING_TOLERANCE_HZ = 20.0
 _WIDEST_BANDWIDTH_HZ = 20_000_000
 # The chip's test modes, each with what switches it off. A test signal would pass by every power limit.
 _TEST_MODES = {"loopback": "0", "bist_prbs": "0", "bist_tone": "0 0 0 0", "calibration_switch_control": "0"}
+_FILTER_TOLERANCE_DB = 0.02
 _BUSY_ATTEMPTS = 10
 _BUSY_PAUSE_S = 0.05
 _ROUND_ATTRIBUTE = "emulator_round"
+_RECORDED_CHIP_ATTRIBUTES = (
+    "ensm_mode",
+    "calib_mode",
+    "tx_path_rates",
+    "filter_fir_config",
+    "trx_rate_governor",
+    "xo_correction",
+)
 _RECORDED_CHAIN_ATTRIBUTES = (
     "gain_control_mode",
     "rf_port_select",
@@ -64,6 +75,7 @@ def set_all(parts: list[Any], attribute: str, value: float | str, tolerance: flo
             allowed = part.attrs.get(f"{attribute}_available")
             hint = f"; it takes {allowed.value}" if allowed else ""
             raise RadioError(f"it refused {value} for {attribute}{hint}") from None
+    for part in parts:  # afterwards, so that all chains change at nearly the same time
         expect(part, attribute, value, tolerance)
 
 
@@ -113,6 +125,14 @@ class Board:
         self.dac = context.find_device("cf-ad9361-dds-core-lpc")
         self.chain_count = self._count_chains(settings.board)
         self._undo_other_programs()
+        self._filter_text = pyadi_filter_text(load_adi(settings.board), settings.sample_rate_hz)
+        self._filters = parse_filters(self._filter_text)
+        self._check_filter_gains(settings)
+        has_rate = self._has_rate(settings.sample_rate_hz)
+        if has_rate:
+            # Taps cannot be read back, and may be another program's. Writing them makes no burst.
+            for chip in self.chips:
+                chip.attrs["filter_fir_config"].value = self._filter_text
         # The constructors would open a second context, which USB forbids, and would swallow Ctrl-C.
         # An FMComms5's constructor aligns its two chips.
         pyadi_class = getattr(load_adi(settings.board), _PYADI_CLASSES[self.chain_count])
@@ -122,7 +142,7 @@ class Board:
         self.sdr.tx_cyclic_buffer = True
         # libiio crashes if a context goes before its buffers, and the garbage collector keeps no order.
         self.abandon = weakref.finalize(self, _abandon_buffers, self.sdr)
-        self._tune(settings)
+        self._tune(settings, has_rate)
 
     @property
     def is_powered_down(self) -> bool:
@@ -149,9 +169,12 @@ class Board:
             "tx_chains": [recorded(chain) for chain in self.tx_chains],
             "rx_chains": [recorded(chain) for chain in self.rx_chains],
             "chips": [
-                {name: chip.attrs[name].value for name in ("ensm_mode", "calib_mode", "tx_path_rates")}
+                {name: chip.attrs[name].value for name in _RECORDED_CHIP_ATTRIBUTES if name in chip.attrs}
                 for chip in self.chips
             ],
+            "tx_filter_gain_db": round(self._filters["TX"].gain_db, 2),
+            "rx_filter_gain_db": round(self._filters["RX"].gain_db, 2),
+            "filter_crc32": zlib.crc32(self._filter_text.encode()),
             "context": dict(self.context.attrs),
             "libiio": "{}.{}".format(*load_iio().version),
             "iiod": "{}.{}".format(*self.context.version),
@@ -182,30 +205,46 @@ class Board:
         streams = [one for core in connection.devices(self.context, "cf-ad9361") for one in core.channels]
         restore(streams, "calibscale", 1)
         restore(streams, "calibphase", 0)
+        restore(streams, "calibbias", 0)
+        restore(self.tx_oscillators + self.rx_oscillators, "external", 0)
         # The chip calibrates itself while it is tuned, and needs its oscillators for that.
         restore(self.tx_oscillators + self.rx_oscillators, "powerdown", 0)
         restore(self.chips, "ensm_mode", "fdd")
 
-    def _tune(self, settings: RadioSettings) -> None:
+    def _check_filter_gains(self, settings: RadioSettings) -> None:
+        """Every limit rests on these, and a later pyadi-iio may well make up for its loss."""
+        for fir in self._filters.values():
+            expected_db = settings.tx_filter_gain_db if fir.side == "TX" else 0.0
+            if abs(fir.gain_db - expected_db) > _FILTER_TOLERANCE_DB:
+                raise RadioError(
+                    f"this pyadi-iio's {fir.side} filter has {fir.gain_db:.2f} dB of gain, not "
+                    f'{expected_db:g}; run `pip install "pyadi-iio==0.0.21"`'
+                )
+
+    @property
+    def _first_chains(self) -> list[Any]:
+        return [chip.find_channel("voltage0", output) for chip in self.chips for output in (False, True)]
+
+    def _has_rate(self, rate_hz: int) -> bool:
+        """Say whether each chip runs at this rate, through a filter of the right length and ratio."""
+        return all(holds(chip, "filter_fir_config", summarise(self._filters)) for chip in self.chips) and all(
+            holds(one, "sampling_frequency", rate_hz, _TUNING_TOLERANCE_HZ) and holds(one, "filter_fir_en", 1)
+            for one in self._first_chains
+        )
+
+    def _tune(self, settings: RadioSettings, has_rate: bool) -> None:
         low_hz, high_hz = limits(self.rx_oscillators[0], "frequency")
         if not low_hz <= settings.frequency_hz <= high_hz:
             raise RadioError(
                 f"it tunes from {low_hz / 1e6:g} to {high_hz / 1e6:g} MHz; change radio.frequency_hz"
             )
         # Each write of the rate makes the chip calibrate itself, with a burst that no gain holds back.
-        bandwidth_hz = min(settings.sample_rate_hz, _WIDEST_BANDWIDTH_HZ)
-        firsts = [chip.find_channel("voltage0", output) for chip in self.chips for output in (False, True)]
-        wanted = {"filter_fir_en": 1, "rf_bandwidth": bandwidth_hz}
-        if not all(
-            holds(one, "sampling_frequency", settings.sample_rate_hz, _TUNING_TOLERANCE_HZ)
-            and all(holds(one, *setting) for setting in wanted.items())
-            for one in firsts
-        ):
+        if not has_rate:
             self._set_rate(settings.sample_rate_hz)
         self._bypass_fpga_dividers()
         oscillators = self.tx_oscillators + self.rx_oscillators
         set_all(oscillators, "frequency", round(settings.frequency_hz), _TUNING_TOLERANCE_HZ)
-        restore(firsts, "rf_bandwidth", bandwidth_hz)
+        restore(self._first_chains, "rf_bandwidth", min(settings.sample_rate_hz, _WIDEST_BANDWIDTH_HZ))
         set_all(self.rx_chains, "gain_control_mode", "manual")
         set_all(self.rx_chains, "hardwaregain", round(limits(self.rx_chains[0], "hardwaregain")[0]))
         # This loop would move each chain's gain and phase between the sounding and the data.
@@ -223,7 +262,10 @@ class Board:
                 f"it refused a sample rate of {rate_hz} Hz; lower radio.sample_rate_hz"
             ) from None
         for chip in self.chips:
-            expect(chip.find_channel("voltage0", False), "sampling_frequency", rate_hz, _TUNING_TOLERANCE_HZ)
+            expect(chip, "filter_fir_config", summarise(self._filters))
+        for one in self._first_chains:
+            expect(one, "sampling_frequency", rate_hz, _TUNING_TOLERANCE_HZ)
+            expect(one, "filter_fir_en", 1)
 
     def _bypass_fpga_dividers(self) -> None:
         """Another program may have left a Pluto's FPGA dividing the rate by 8."""

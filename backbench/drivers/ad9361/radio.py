@@ -32,6 +32,7 @@ _DAC_SCALE = 16  # The converter takes the top 12 bits of each 16.
 _FLUSH_SAMPLES = 4096
 _JUST_NOW_S = 1.0
 _STATUS_REGISTER = 0x80000088
+_STATUS_LAG_SAMPLES = 256  # twice what the FPGA may take to report that it is no longer idle
 _CLEAR_STATUS = 0x7
 _RX_OVERFLOW = 0x4
 _TX_UNDERFLOW = 0x1
@@ -56,6 +57,7 @@ class Ad9361Radio:
         self._refusal = f"radio {self._uri}: it is not open"
         self._board: Board | None = None
         self._context: Any = None
+        self._recording: object = None
         self._mute_failure = ""
         self._next_mute_s = 0.0
 
@@ -98,8 +100,20 @@ class Ad9361Radio:
         self._call("sending a frame", lambda board: self._transmit(board, np.rint(counts) * _DAC_SCALE))
 
     def capture(self, samples: int) -> Capture:
+        return self.record(samples)()
+
+    def record(self, samples: int) -> Callable[[], Capture]:
+        """Return once the board holds the samples, with the call that fetches them."""
         self._require(self._fits(samples), f"a capture of {samples} samples")
-        return self._call("capturing", lambda board: self._capture(board, samples))
+        recording = self._recording = object()
+        has_gap = self._call("capturing", lambda board: self._record(board, samples))
+
+        def fetch() -> Capture:
+            self._require(self._recording is recording, "a request for samples that it no longer holds")
+            self._recording = None
+            return Capture(self._call("capturing", lambda board: self._fetch(board, samples)), has_gap)
+
+        return fetch
 
     def silence(self) -> None:
         self._call("ending a frame", self._silence)
@@ -161,22 +175,26 @@ class Ad9361Radio:
             self.is_transmitting = False
         _check_not_muted(board)
 
-    def _capture(self, board: Board, samples: int) -> Capture:
+    def _record(self, board: Board, samples: int) -> bool:
         """A new buffer for each capture holds no old samples, and one block has no gap at any link speed."""
         size = samples + -samples % BUFFER_ALIGN_SAMPLES
         duration_s = size / self._settings.sample_rate_hz
         board.context.set_timeout(round(1e3 * (self._settings.timeout_s + 2 * duration_s)))
+        board.sdr.rx_destroy_buffer()  # of a recording that was never fetched
         board.sdr.rx_buffer_size = size
         asked_s = time.monotonic()
         when_free(board.sdr._rx_init_channels)
-        has_gap = self._watch_for_gap(board, asked_s, duration_s)
+        return self._watch_for_gap(board, asked_s, duration_s)
+
+    def _fetch(self, board: Board, samples: int) -> ComplexArray:
+        size = board.sdr.rx_buffer_size
         counts = np.atleast_2d(np.asarray(board.sdr.rx(), dtype=np.complex64))
         board.sdr.rx_destroy_buffer()
         board.context.set_timeout(round(1e3 * self._settings.timeout_s))
         if counts.shape != (board.chain_count, size):
             raise RadioError(f"it returned {counts.shape} samples, not {(board.chain_count, size)}")
         _check_not_muted(board)
-        return Capture(np.ascontiguousarray(counts[: self._settings.rx_antennas, :samples]), has_gap)
+        return np.ascontiguousarray(counts[: self._settings.rx_antennas, :samples])
 
     def _watch_for_gap(self, board: Board, asked_s: float, duration_s: float) -> bool:
         """Wait while the first block fills, and return whether the FPGA lost samples meanwhile."""
@@ -184,6 +202,8 @@ class Ad9361Radio:
         flags = [(board.adc, _RX_OVERFLOW)] + [(board.dac, _TX_UNDERFLOW)] * self.is_transmitting
         if not self._settings.use_overflow_flags or "direct_reg_access" not in board.adc.debug_attrs:
             flags = []
+        # An idle stream holds its flag high, and a flag that is cleared too soon rises again.
+        time.sleep(_STATUS_LAG_SAMPLES / self._settings.sample_rate_hz)
         for device, _ in flags:
             device.reg_write(_STATUS_REGISTER, _CLEAR_STATUS)
         self._wait(max(0.0, filled_s - time.monotonic()))

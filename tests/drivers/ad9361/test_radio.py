@@ -142,7 +142,8 @@ def test_what_other_programs_left_behind_is_undone(bench, state):
         (chip.find_channel("voltage0", True).attrs["rf_port_select"], "B", "A"),
         (chip.find_channel("RX_LO", True).attrs["powerdown"], "1", "0"),
         (adc.find_channel("voltage0").attrs["sampling_frequency"], "3840000", "600000"),
-        (dac.find_channel("voltage1", True).attrs["calibscale"], "1.5", "1"),
+        (dac.find_channel("voltage1", True).attrs["calibscale"], "1.5", "1.000000"),
+        (chip.find_channel("TX_LO", True).attrs["external"], "1", "0"),
         (chip.attrs["ensm_mode"], state, "fdd"),
     ]
     for attribute, left, _ in left_and_wanted:

@@ -71,7 +71,9 @@ class Emulator:
 
     def status(self) -> dict[str, Any]:
         with self._lock:
+            self.board.fill_begun_blocks()
             return self.board.status() | {
+                **self.board.air.read_meter(),
                 "round": self.world.round_index if self.world.round_index >= 0 else None,
                 "connections": len(self._server.clients),
                 "faults_struck": self._faults.struck,

@@ -1,4 +1,4 @@
-"""The emulated radio: its buffers, and what its attributes do to the signal."""
+"""The emulated radio: its devices and buffers."""
 
 from __future__ import annotations
 
@@ -13,18 +13,17 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from backbench.common.units import ComplexArray
-from backbench.drivers.radio import FULL_SCALE_COUNTS, MAX_BUFFER_BYTES, MIN_TX_GAIN_DB
+from backbench.drivers.radio import MAX_BUFFER_BYTES, MIN_TX_GAIN_DB
 from backbench.drivers.sim.emulator.air import Air
 from backbench.drivers.sim.emulator.attributes import Core, Device, Transceiver, refusal
 from backbench.drivers.sim.emulator.description import to_xml
-from backbench.drivers.sim.radio import Chains
+from backbench.drivers.sim.emulator.signal_path import FILTER_MEMORY_SAMPLES, SignalPath
 from backbench.drivers.sim.world import World
 
 ROUND_ATTRIBUTE = "emulator_round"
 _STATUS_REGISTER = 0x80000088
 _OVERFLOW = 0x4
-_TONE_PERIOD_SAMPLES = 6000
-_SAME_CHANNEL_HZ = 1e3
+_STATUS_LAG_SAMPLES = 128  # at most: the FPGA hands its flags over on the clock of the sample interface
 
 
 @dataclass
@@ -34,12 +33,19 @@ class Buffer:
     channels: list[int]  # I and Q count separately
     is_cyclic: bool
     blocks: deque[tuple[float, bytes]] = field(default_factory=deque)  # each with the time when it is full
-    next_block_s: float = field(default_factory=time.monotonic)
+    begun: bytearray = field(default_factory=bytearray)  # the block that is filling
+    opened_s: float = field(default_factory=time.monotonic)
+    next_sample_s: float = field(default_factory=time.monotonic)
+    heard_last: ComplexArray | None = None  # what the receive filter still holds
     counts: ComplexArray | None = None
 
     @property
     def size_bytes(self) -> int:
         return 2 * self.samples * len(self.channels)
+
+    @property
+    def missing_samples(self) -> int:
+        return self.samples - len(self.begun) // (2 * len(self.channels))
 
 
 class EmulatedBoard:
@@ -47,11 +53,9 @@ class EmulatedBoard:
 
     def __init__(self, description: Element, world: World) -> None:
         self._world = world
-        self._chains = Chains(world)
-        self._rng = np.random.default_rng([world.scene.seed, 4])
         self._buffers: dict[str, Buffer] = {}
         self._kernel_blocks = 4
-        self.air = Air(world, self._signal)
+        self.air = Air(world, self._signal, lambda: "frame" in self._sources())
         self.drops_samples = False
         self.xml = to_xml(_marked_as_emulated(description))
         named = {element.get("name", ""): element for element in description.iter("device")}
@@ -65,15 +69,15 @@ class EmulatedBoard:
         ]
         self._dacs = [core for core in cores if "dds" in core.name]
         self._adc = next(core for core in cores if "dds" not in core.name)
+        self._path = SignalPath(world, self.chips, self._dacs, self._adc)
         devices = [*map(Device, description.iter("device")), *self.chips, *cores]
         self._devices = {device.id: device for device in devices}
 
     def status(self) -> dict[str, Any]:
         """An oscillator leaks through any chain that is not fully attenuated, even without a signal."""
-        gains_db = self._gains_db("OUTPUT")
-        is_lit = [frequency_hz is not None for frequency_hz in self._los_hz(transmit=True)]
-        has_tones = any(scale for dac, chain in self._dac_chains() for scale, _, _ in dac.tones(chain))
-        sources = [self._source(index) for index in range(len(gains_db))]
+        gains_db, chains, sources = self._path.gains_db("TX"), self._path.chains, self._sources()
+        is_lit = [chip.lo_hz(transmit=True) is not None for chip, _, _ in chains]
+        has_tones = any(scale for _, number, dac in chains for scale, _, _ in dac.tones(number))
         is_attenuated = gains_db <= MIN_TX_GAIN_DB
         return {
             "rf_on": bool((is_lit & ~is_attenuated).any()),
@@ -81,6 +85,7 @@ class EmulatedBoard:
             "tx_gains_db": gains_db.tolist(),
             "tx_sources": sources,
             "calibrations": sum(chip.calibrations for chip in self.chips),
+            "ignored_settings": sorted(set().union(*(one.ignored for one in self._devices.values()))),
         }
 
     def device(self, device_id: str) -> Device:
@@ -102,6 +107,8 @@ class EmulatedBoard:
                 raise refusal(errno.EINVAL)
             self.air.start_round(int(text))
         device.write(place, name, text)
+        if device is self._adc and name == "direct_reg_access" and self._was_idle_just_now():
+            device.registers[_STATUS_REGISTER] = _OVERFLOW
         self._world.sample_rate_hz = self.chips[0].rate_hz / self._adc.divider
 
     def set_kernel_blocks(self, device: Device, count: int) -> None:
@@ -123,6 +130,8 @@ class EmulatedBoard:
             raise refusal(errno.ENOMEM)
         if device is not self._adc:
             self._switch_source("buffer")
+        else:
+            device.registers[_STATUS_REGISTER] = _OVERFLOW  # Until now, nothing took its samples.
         self._buffers[device.id] = buffer
         return buffer
 
@@ -149,20 +158,26 @@ class EmulatedBoard:
         if buffer.core is not self._adc:
             raise refusal(errno.EINVAL)
         if not buffer.blocks:
-            self._fill(buffer)
+            self._fill(buffer, buffer.missing_samples)
         if len(buffer.blocks) == self._kernel_blocks:
-            buffer.next_block_s = max(buffer.next_block_s, buffer.blocks[-1][0], time.monotonic())
+            buffer.next_sample_s = max(buffer.next_sample_s, time.monotonic())
         return buffer.blocks.popleft()
 
     def fill_begun_blocks(self) -> None:
         """Blocks fill from the moment that a buffer opens. When all are full, new samples are lost."""
         buffer, now_s = self._buffers.get(self._adc.id), time.monotonic()
-        while buffer and len(buffer.blocks) < self._kernel_blocks and buffer.next_block_s <= now_s:
-            self._fill(buffer)
+        if buffer and buffer.heard_last is None:
+            self._fill(buffer, buffer.samples)  # ahead of time, while the client waits for it
+        while buffer and len(buffer.blocks) < self._kernel_blocks:
+            due = int((now_s - buffer.next_sample_s) * self._world.sample_rate_hz)
+            if due < 1:
+                return
+            self._fill(buffer, min(due, buffer.missing_samples))
 
     def _before_change(self) -> None:
+        asked_s = time.monotonic()
         self.fill_begun_blocks()
-        self.air.before_change()
+        self.air.before_change(asked_s)
 
     def _switch_source(self, source: str) -> None:
         self._before_change()
@@ -173,69 +188,52 @@ class EmulatedBoard:
         buffer = self._buffers.get(self._adc.id)
         if buffer is None or self.drops_samples:
             return True
-        room_s = (self._kernel_blocks - len(buffer.blocks)) * buffer.samples / self._world.sample_rate_hz
-        return time.monotonic() > buffer.next_block_s + room_s
+        room = (self._kernel_blocks - len(buffer.blocks) - 1) * buffer.samples + buffer.missing_samples
+        return time.monotonic() > buffer.next_sample_s + room / self._world.sample_rate_hz
 
-    def _fill(self, buffer: Buffer) -> None:
-        antennas, tuned_hz = self._world.scene.radio.rx_antennas, self.chips[0].lo_hz(transmit=False)
-        buffer.next_block_s += buffer.samples / self._world.sample_rate_hz
-        received = self.air.listen(buffer.samples, buffer.next_block_s)
-        received[~self._are_at(self._los_hz(transmit=False), tuned_hz)[:antennas]] = 0
-        counts = np.zeros((buffer.samples, buffer.core.scan_channels // 2), np.complex64)
-        counts[:, :antennas] = self._chains.from_air(received, self._gains_db("INPUT")[:antennas]).T
+    def _was_idle_just_now(self) -> bool:
+        buffer, lag_s = self._buffers.get(self._adc.id), _STATUS_LAG_SAMPLES / self._world.sample_rate_hz
+        return buffer is None or time.monotonic() < buffer.opened_s + lag_s
+
+    def _fill(self, buffer: Buffer, samples: int) -> None:
+        starts_s = buffer.next_sample_s
+        buffer.next_sample_s += samples / self._world.sample_rate_hz
+        if buffer.heard_last is None:
+            received = self.air.listen(samples + FILTER_MEMORY_SAMPLES, starts_s, buffer.next_sample_s)
+        else:
+            received = np.hstack(
+                [buffer.heard_last, self.air.listen(samples, starts_s, buffer.next_sample_s)]
+            )
+        buffer.heard_last = received[:, -FILTER_MEMORY_SAMPLES:].copy()
+        counts = np.zeros((samples, buffer.core.scan_channels // 2), np.complex64)
+        counts[:, : len(received)] = self._path.from_air(received).T
         if self.drops_samples:
-            counts[buffer.samples // 3 :] = np.roll(counts[buffer.samples // 3 :], -1000, axis=0)
-        block = counts.view(np.float32).astype("<i2")[:, buffer.channels].tobytes()
-        buffer.blocks.append((buffer.next_block_s, block))
+            counts[samples // 3 :] = np.roll(counts[samples // 3 :], -1000, axis=0)
+        buffer.begun += counts.view(np.float32).astype("<i2")[:, buffer.channels].tobytes()
+        if not buffer.missing_samples:
+            buffer.blocks.append((buffer.next_sample_s, bytes(buffer.begun)))
+            buffer.begun.clear()
 
     def _signal(self) -> ComplexArray | None:
-        antennas, buffer = self._world.scene.radio.tx_antennas, self._buffers.get(self._dacs[0].id)
-        gains_db = self._gains_db("OUTPUT")[:antennas]
-        is_heard = self._are_at(self._los_hz(transmit=True), self.chips[0].lo_hz(transmit=False))
-        frame = buffer.counts if buffer else None
-        counts = np.zeros((antennas, _TONE_PERIOD_SAMPLES if frame is None else frame.shape[1]), np.complex64)
-        for index, (dac, chain) in enumerate(self._dac_chains()[:antennas]):
-            source = self._source(index) if is_heard[index] and gains_db[index] > MIN_TX_GAIN_DB else None
-            if source == "frame" and frame is not None:
-                counts[index] = frame[index]
-            elif source == "tones":
-                counts[index] = self._generate(dac.tones(chain), counts.shape[1])
-        return self._chains.to_air(counts, gains_db) if counts.any() else None
+        buffer = self._buffers.get(self._dacs[0].id)
+        return self._path.to_air(buffer.counts if buffer else None, self._sources())
 
-    def _generate(self, tones: list[tuple[complex, float, float]], samples: int) -> ComplexArray:
-        times_s, counts = np.arange(samples) / self._world.sample_rate_hz, np.zeros(samples, np.complex64)
-        for scale, frequency_hz, millidegrees in tones:
-            if scale:
-                angles = 2 * np.pi * frequency_hz * times_s + np.radians(millidegrees / 1e3)
-                counts += FULL_SCALE_COUNTS * scale * np.sin(angles)
-        return counts
+    def _sources(self) -> list[str]:
+        return [self._source(index) for index in range(len(self._path.chains))]
 
     def _source(self, index: int) -> str:
         """A chain that the buffer leaves out gets the tone generators."""
-        source, buffer = self._dac_chains()[index][0].source, self._buffers.get(self._dacs[0].id)
-        if source != "buffer" or buffer is None:
-            return source
+        (chip, _, dac), buffer = self._path.chains[index], self._buffers.get(self._dacs[0].id)
+        if chip.is_testing:
+            return "test"
+        if dac.source != "buffer" or buffer is None:
+            return dac.source
         if 2 * index not in buffer.channels:
             return "tones"
         return "zeros" if buffer.counts is None else "frame"
 
-    def _dac_chains(self) -> list[tuple[Core, int]]:
-        return [(dac, chain) for dac in self._dacs for chain in range(self.chips[0].chain_count)]
-
-    def _gains_db(self, side: str) -> np.typing.NDArray[np.float64]:
-        places = [f"{side} voltage{chain}" for chain in range(self.chips[0].chain_count)]
-        return np.array([chip.number(place, "hardwaregain") for chip in self.chips for place in places])
-
-    def _los_hz(self, *, transmit: bool) -> list[float | None]:
-        return [chip.lo_hz(transmit=transmit) for chip in self.chips for _ in range(chip.chain_count)]
-
-    @staticmethod
-    def _are_at(los_hz: list[float | None], tuned_hz: float | None) -> np.typing.NDArray[np.bool_]:
-        return np.array([bool(hz and tuned_hz and abs(hz - tuned_hz) < _SAME_CHANNEL_HZ) for hz in los_hz])
-
     def _retune(self) -> None:
-        for gains in (self._chains.tx_gains, self._chains.rx_gains):
-            gains *= np.exp(2j * np.pi * self._rng.random(gains.size))
+        self._path.retune()
 
 
 def _marked_as_emulated(context: Element) -> Element:

@@ -76,8 +76,9 @@ def _add_transceiver(chip: Element, board: Board, chains: int) -> None:
         _add_attributes(
             oscillator, shared=False, frequency="2400000000", frequency_available=tuning, powerdown="0"
         )
+        _add_attributes(oscillator, shared=False, external="0")
     for index in range(chains):
-        _add_chain(chip, index, top_rate=_BOOT_RATE if board == "fmcomms5" else "61440000")
+        _add_chain(chip, index, top_rate=_BOOT_RATE if board in ("fmcomms5", "pluto-2x2") else "61440000")
     filters = SubElement(chip, "channel", id="out", type="input")
     _add_attributes(filters, shared=False, voltage_filter_fir_en="0")
     own = {
@@ -90,7 +91,8 @@ def _add_transceiver(chip: Element, board: Board, chains: int) -> None:
     }
     for name, value in own.items():
         SubElement(chip, "attribute", name=name, value=value)
-    SubElement(chip, "debug-attribute", name="loopback", value="0")
+    for name in ("loopback", "bist_prbs", "bist_tone"):
+        SubElement(chip, "debug-attribute", name=name, value="0")
 
 
 def _add_chain(chip: Element, index: int, top_rate: str) -> None:
@@ -136,6 +138,7 @@ def _add_streams(device: Element, kind: str, sample_format: str, board: Board) -
         channel = SubElement(device, "channel", id=f"voltage{index}", type=kind)
         SubElement(channel, "scan-element", index=str(index), format=sample_format)
         _add_attributes(channel, shared=True, sampling_frequency=_BOOT_RATE)
+        _add_attributes(channel, shared=False, calibscale="1.000000", calibphase="0.000000")
         if board.startswith("pluto"):
             _add_attributes(channel, shared=True, sampling_frequency_available="")
     SubElement(
