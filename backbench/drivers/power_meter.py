@@ -18,6 +18,8 @@ _SETUP_TIMEOUT_S = 10.0
 _POLL_S = 0.02
 _MEASURING_BIT = 16
 _HIGHEST_DBM = 100.0  # SCPI spells overload as 9.9E37, and no number as 9.91E37.
+# A reset leaves these in watts. An NRP or NRP2 base unit follows UNIT:POW, as other meters do.
+_NRP_SENSOR = re.compile(r"NRP(-Z|\d+[A-Z])", re.IGNORECASE)
 _ONE_INSTRUMENT = re.compile(r"(?!ASRL::)[A-Z][\w/.:-]*::[^\s?*]+", re.IGNORECASE)
 
 
@@ -89,7 +91,7 @@ class _ScpiMeter:
             self._instrument.write(command)
             if int((reply := self._ask("SYST:ERR?")).partition(",")[0]) and command != "*RST":
                 raise MeterError(f"power meter {self._resource}: it refused {command}: {reply}")
-        self._unit = "W" if self._is_nrp else self._ask("UNIT:POW?").upper()
+        self._unit = "W" if _NRP_SENSOR.search(self.name) else self._ask("UNIT:POW?").upper()
         if self._unit not in ("W", "DBM"):
             raise MeterError(f"power meter {self._resource}: its unit is {self._unit}, not W or DBM")
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import math
 import os
+import sys
 from contextlib import suppress
 
 import serial
@@ -12,6 +13,13 @@ import serial
 from backbench.common.errors import InputError
 from backbench.firmware_interface.link import TagError, TagLink, TagSilentError
 from backbench.firmware_interface.messages import BAUD_RATE, Identity
+
+if sys.platform == "win32":
+    _TERMINAL_ERRORS = ()
+else:
+    import termios
+
+    _TERMINAL_ERRORS = (termios.error,)  # pyserial lets it through, and it is no OSError.
 
 # The longest request takes 7 ms on the line, and a USB adapter may hold the reply back for 16 ms.
 REPLY_TIMEOUT_S = 0.15
@@ -29,6 +37,7 @@ _DENIED = (
 )
 _ADVICE_BY_ERRNO = {
     **dict.fromkeys((errno.ENOENT, errno.ENODEV, errno.ENXIO), _MISSING),
+    errno.EIO: "the port failed as it was opened; check its cable and hub, and plug the tag in again",
     **dict.fromkeys((errno.EBUSY, errno.EAGAIN), _BUSY),
     **dict.fromkeys((errno.EACCES, errno.EPERM), _DENIED),
 }
@@ -53,6 +62,8 @@ class SerialStream:
             self._serial.open()  # It passes over the error that DTR gives on a pty.
         except OSError as error:
             raise TagError(f"{name}: {_advice(error)}") from error
+        except _TERMINAL_ERRORS as error:
+            raise TagError(f"{name}: {_advice(OSError(*error.args))}") from error
         except (ValueError, KeyError) as error:
             raise InputError(f"{name}: this is neither a device nor a pyserial URL: {error}") from error
         # Only real ports on Linux have this mode; without it an FTDI adapter is merely slower.

@@ -1,5 +1,8 @@
 """The SCPI driver against pyvisa-sim, whose devices report an error for any command that they do not know."""
 
+import tomllib
+from pathlib import Path
+
 import pytest
 import yaml
 
@@ -15,6 +18,7 @@ COMMON = {"*RST": None, "*CLS": None, "INIT:CONT OFF": None, "SENS:FREQ 91500000
 TRIGGERED = COMMON | {'SENS:FUNC "POW:AVG"': None, "INIT:IMM": None}
 NRP = TRIGGERED | {"*IDN?": "ROHDE&SCHWARZ,NRP8S,100001,02.30", "*OPC?": "1"}
 NRP_Z = TRIGGERED | {"*IDN?": "ROHDE&SCHWARZ,NRP-Z21,100001,4.16", "STAT:OPER:COND?": "0"}
+NRP2 = NRP | {"*IDN?": "Rohde&Schwarz,NRP2,102345,07.11", "UNIT:POW?": "DBM"}
 U2000 = COMMON | {"*IDN?": "Keysight Technologies,U2000A,MY1,A1.03", "UNIT:POW?": "DBM"}
 
 
@@ -45,6 +49,9 @@ def read_w(tmp_path, monkeypatch):
     [
         (NRP | {"FETCH?": "1.25E-04"}, 125e-6),
         (NRP | {"FETCH?": "-3.0E-11"}, -3e-11),
+        (NRP2 | {"FETCH?": "-2.0E+01"}, 10e-6),
+        (NRP2 | {"*IDN?": "Rohde&Schwarz,NRP,100123,06.02", "FETCH?": "1.0E+01"}, 10e-3),
+        (NRP2 | {"UNIT:POW?": "W", "FETCH?": "1.0E-05"}, 10e-6),
         (NRP_Z | {"FETCH?": "2.0e-3,0.0,0.0"}, 2e-3),
         (U2000 | {"READ?": "-1.00000000E+01"}, 100e-6),
         (U2000 | {"READ?": "+9.91000000E+37"}, 0),
@@ -70,6 +77,11 @@ def test_each_dialect_gives_watts(read_w, dialogues, power_w):
 def test_no_reading_is_a_bench_fault(read_w, dialogues, message):
     with pytest.raises(MeterError, match=f"power meter {RESOURCE}.*{message}"):
         read_w(dialogues)
+
+
+def test_the_meter_extra_brings_what_a_usb_sensor_needs():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    assert any(line.startswith("pyvisa-py[usb]") for line in project["optional-dependencies"]["meter"])
 
 
 def test_a_refused_setting_is_named(read_w):

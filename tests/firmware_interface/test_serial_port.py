@@ -51,6 +51,20 @@ def test_unplugging_is_a_tag_error():
         link.state()
 
 
+@pytest.mark.parametrize("step", ["tcsetattr", "tcflush"])
+def test_a_tag_that_is_unplugged_while_its_port_opens_is_a_tag_error(monkeypatch, step):
+    termios = pytest.importorskip("termios")
+
+    def fail(*_):
+        raise termios.error(errno.EIO, "Input/output error")
+
+    with pty_port(TagFirmware(IDENTITY).receive) as port:
+        with monkeypatch.context() as patch, pytest.raises(TagError, match="tag A: the port failed"):
+            patch.setattr(termios, step, fail)
+            open_patiently(port)
+        open_patiently(port)[0].close()
+
+
 def test_a_url_reaches_a_tag():
     def serve():
         tag, (connection, _) = TagFirmware(IDENTITY), server.accept()
