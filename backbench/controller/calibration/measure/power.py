@@ -39,7 +39,7 @@ def measure_transmitter(
     carrier.guard_receivers(ceiling_dbm)
     path = MeteredPath(carrier, meter, pad_db, ceiling_dbm)
     sent_dbm = min(ceiling_dbm - path.gain_db, carrier.highest_dbm() - max(path.gain_db, 0)) - _BACKOFF_DB
-    level_dbm, nominal_dbm = path.arriving_dbm(sent_dbm), config.radio.tx_full_scale_dbm
+    level_dbm, nominal_dbm = path.arriving_dbm(sent_dbm), config.radio.nominal_tx_full_scale_dbm
     if (compression_db := sent_dbm + path.gain_db - level_dbm) <= _COMPRESSION_DB:
         return FullScale(nominal_dbm + level_dbm - sent_dbm)
     # With the gain of weak signals, the limits hold at every level.

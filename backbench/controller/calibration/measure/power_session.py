@@ -7,6 +7,7 @@ from collections.abc import Callable
 from datetime import date
 from functools import partial
 from pathlib import Path
+from typing import Final
 
 from pydantic import ValidationError
 
@@ -22,14 +23,21 @@ from backbench.controller.loop.provenance import SIMULATED
 from backbench.drivers.power_meter import PowerMeter
 from backbench.drivers.radio import PowerCalibration
 
-FORMAT = "backbench-power/1"
+FORMAT: Final = "backbench-power/2"
+_ANY_VERSION = "backbench-power/[12]"
 
 
 def calibrate_power(
-    config: Config, backend: Backend, meter: PowerMeter | None, pad_db: float, loop_loss_db: float, out: Path
+    config: Config,
+    backend: Backend,
+    meter: PowerMeter | None,
+    pad_db: float,
+    loop_loss_db: float,
+    out: Path,
+    force: bool = False,
 ) -> None:
     """`config` is on nominal values. The radio is closed, and so muted, whenever a cable is to be moved."""
-    check_destination(out, FORMAT, "power calibration")
+    check_destination(out, _ANY_VERSION, "power calibration", force)
     radio = config.radio
     with open_cabled_radio(config, backend, 0, None, pad_db):
         pass  # A radio may power up transmitting, and must be muted before a sensor is put on it.
@@ -60,7 +68,7 @@ def calibrate_power(
         return levels_dbm
 
     hookup = f"Connect the antenna port of {{}} to the meter, through {pad_db:g} dB"
-    tx_dbm = measure("TX", radio.tx_antennas, transmitter, hookup, radio.tx_full_scale_dbm)
+    tx_dbm = measure("TX", radio.tx_antennas, transmitter, hookup, radio.nominal_tx_full_scale_dbm)
     source = f"{meter.name if meter else f'{SIMULATED} power meter'}, {date.today()}"
     partly = _calibration(config, tx_dbm, [radio.rx_full_scale_dbm] * radio.rx_antennas, source)
     half_done = config.model_copy(update={"radio": radio.model_copy(update={"calibration": partly})})
@@ -75,8 +83,10 @@ def calibrate_power(
 def _calibration(config: Config, tx_dbm: list[float], rx_dbm: list[float], source: str) -> PowerCalibration:
     try:
         return PowerCalibration(
-            format="backbench-power/1",
+            format=FORMAT,
             frequency_hz=config.radio.frequency_hz,
+            sample_rate_hz=config.radio.sample_rate_hz,
+            tx_filter_gain_db=config.radio.tx_filter_gain_db,
             tx_full_scale_dbm=tuple(tx_dbm),
             rx_full_scale_dbm=tuple(rx_dbm),
             source=source,

@@ -32,12 +32,13 @@ def sweep_and_fit(
     meter: PowerMeter | None,
     model: str,
     out: Path,
+    force: bool = False,
 ) -> None:
     """Only the swept tag is opened. On `sim`, a simulated meter stands in for a missing one."""
     ids = [tag.id for tag in config.tags]
     if tag_id not in ids:
         raise InputError(f"--tag {tag_id}: no tag has this id; use one of {', '.join(map(str, ids))}")
-    check_destination(out)
+    check_destination(out, force=force)
     alone = config.model_copy(update={"tags": (config.tags[ids.index(tag_id)],)})
     if options.path_loss_db is not None:
         for warning in provenance.power_warnings(config, backend):
@@ -59,7 +60,7 @@ def sweep_and_fit(
         fit = fit_readings(sweep.readings(source))
     except InputError as error:
         raise BenchError(f"{error}\ncheck the tag's cable and harvester, and the sweep's range") from None
-    save_and_show(fit, model, out)
+    save_and_show(fit, model, out, force)
     wait_s = median(point.reading.wait_s for point in sweep.points if point.is_usable) / 2
     if wait_s > 2 * max(LEAST_WAIT_S, config.sounding.settle_s):
         print(f"warning: its readings took {wait_s:.2g} s to settle; raise sounding.settle_s to that")

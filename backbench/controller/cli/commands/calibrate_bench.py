@@ -9,7 +9,7 @@ import typer
 
 from backbench.common.errors import InputError
 from backbench.controller.cli.commands.calibrate import Model, calibrate_group
-from backbench.controller.cli.options import ConfigChanges
+from backbench.controller.cli.options import ConfigChanges, Force
 
 _SIM_LOOP_LOSS_DB = 30.0
 
@@ -53,6 +53,7 @@ def sweep(
     step_db: Annotated[float, _number(0.1, 5, "The step, away from the knee.")] = 1.0,
     model: Annotated[Model, typer.Option(help="The model to save.")] = Model.table,
     changes: ConfigChanges = None,
+    force: Force = False,
 ) -> None:
     """Measure a tag's harvester curve on the bench, and fit it."""
     if path_loss_db is not None and (meter is not None or meter_offset_db):
@@ -67,7 +68,9 @@ def sweep(
 
     options = SweepOptions(start_dbm, stop_dbm, step_db, path_loss_db, meter_offset_db)
     with _open_meter(meter, backend, bench.radio.frequency_hz, visa_library) as sensor:
-        sweep_and_fit(bench, backend, tag, options, sensor, model.value, out or Path(f"tag-{tag}.yaml"))
+        sweep_and_fit(
+            bench, backend, tag, options, sensor, model.value, out or Path(f"tag-{tag}.yaml"), force
+        )
 
 
 def power(
@@ -81,6 +84,7 @@ def power(
     ] = None,
     visa_library: _Library = "",
     changes: ConfigChanges = None,
+    force: Force = False,
 ) -> None:
     """Measure the full scale of each transmit and receive chain, in dBm."""
     if backend == "hardware" and (meter is None or loop_loss_db is None):
@@ -91,7 +95,9 @@ def power(
     # The file that the config names may be the one that is about to be made.
     bench = load_config(config, [*(changes or ()), "radio.calibration_file=null", "radio.calibration=null"])
     with _open_meter(meter, backend, bench.radio.frequency_hz, visa_library) as sensor:
-        calibrate_power(bench, backend, sensor, meter_offset_db, loop_loss_db or _SIM_LOOP_LOSS_DB, out)
+        calibrate_power(
+            bench, backend, sensor, meter_offset_db, loop_loss_db or _SIM_LOOP_LOSS_DB, out, force
+        )
 
 
 def _open_meter(

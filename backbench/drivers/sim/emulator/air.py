@@ -15,8 +15,7 @@ import numpy as np
 from backbench.common.units import ComplexArray, FloatArray
 from backbench.drivers.sim.world import World
 
-_LONGEST_SILENT_WAIT_S = 0.02
-_LONGEST_WAIT_ON_AIR_S = 4.0  # plus one frame; well under a tag's lease
+_LONGEST_WAIT_S = 4.0  # plus one frame; well under a tag's lease
 _SETTLING_S = 0.01
 
 
@@ -90,11 +89,8 @@ class Air:
         world, waited_s = self._world, (until_s or time.monotonic()) - self._synced_s
         if self._is_stale:
             self._send()
-        longest_s = (
-            _LONGEST_WAIT_ON_AIR_S + world.frame_s if world.is_transmitting else _LONGEST_SILENT_WAIT_S
-        )
         if waited_s > 0:
-            world.advance(min(waited_s, longest_s))
+            world.advance(min(waited_s, _LONGEST_WAIT_S + world.frame_s))
         self._synced_s = max(self._synced_s, time.monotonic())
 
     def listen(self, samples: int, starts_s: float, ends_s: float) -> ComplexArray:

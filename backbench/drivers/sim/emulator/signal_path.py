@@ -107,6 +107,6 @@ def _at_sample_rate(fir: Fir) -> FloatArray:
     """The world has one value for each sample. Take those halfway between two, where edges ring most."""
     taps = np.array(fir.taps) * fir.scale
     branches = [fir.ratio * taps[first :: fir.ratio] for first in range(fir.ratio)]
-    between = min(branches, key=lambda branch: np.abs(branch).max()).copy()
+    between: FloatArray = min(branches, key=lambda branch: np.abs(branch).max()).copy()
     between[len(between) // 2] += taps.sum() - between.sum()  # The branches of a crude filter differ in gain.
     return between

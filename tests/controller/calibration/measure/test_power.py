@@ -45,6 +45,7 @@ def test_a_compressing_amplifier_is_stored_with_its_full_gain(cli, witness, monk
 def test_it_replaces_only_its_own_file_and_needs_no_earlier_one(cli, witness):
     Path("power.yaml").write_text(CURVE.read_text())
     assert "not a power calibration file" in cli("calibrate", "power", "pluto-1x1", "--backend=sim").err
+    assert calibrate(cli, "pluto-1x1", "--force")[1].format == "backbench-power/2"
     Path("power.yaml").write_text("format: backbench-power/1\ntx_full_scale_dbm: [")
     _, found = calibrate(cli, "pluto-1x1", "--set=radio.calibration_file=power.yaml")
     assert found.frequency_hz == 915e6
@@ -102,7 +103,7 @@ def test_a_real_bench_is_warned_of_a_simulated_calibration():
         None,
         lambda text: "",
         lambda text: text[: len(text) // 2],
-        lambda text: text.replace("/1", "/2"),
+        lambda text: text.replace("/1", "/9"),
         lambda text: "\0\1" + text,
         lambda text: text.replace("915000000.0", ".nan"),
     ],
