@@ -12,7 +12,7 @@ from backbench.controller.sweep.records import Draw
 from backbench.controller.sweep.study import find_study, load_study
 from backbench.controller.sweep.workers import run_draw
 from backbench.solver import solve
-from backbench.solver.options import METHODS
+from backbench.solver.options import METHODS, PAPER_METHODS
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +33,8 @@ def draw(study):
 def test_the_three_figures_and_the_table_have_every_method(study):
     methods = {part.figure.name: sorted(part.figure.methods) for part in study.figures}
     assert [methods[name] for name in ("budget", "antennas", "tags", "rc")] == [sorted(METHODS)] * 4
+    like_for_like = [methods[f"{name}-algorithm1"] for name in ("budget", "antennas", "tags")]
+    assert like_for_like == [sorted(["joint", *PAPER_METHODS])] * 3
 
 
 def test_figures_share_the_draws_of_the_papers_own_setting(draw):
@@ -64,6 +66,6 @@ def test_a_draw_is_what_the_independent_scorer_gives_its_plan(draw, test_data, m
     score = runpy.run_path(str(test_data / "check_plan.py"))["score"]
     one = draw("tags", 3, method=method)
     problem = model_problem(one.setup())
-    efficiency, faults = score(problem.to_dict(), solve(problem, method).to_dict())
+    efficiency, faults = score(problem.to_dict(), solve(problem, method, paper_start="least-power").to_dict())
     assert not faults
     assert run_draw(one).metrics["efficiency"] == pytest.approx(efficiency, rel=1e-6)
