@@ -9,8 +9,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
+from backbench.common.quantities import read_quantity
 from backbench.common.schema import KeyPath, SettingError, Settings
 from backbench.common.yaml_file import Document
 from backbench.controller.sweep.records import Label
@@ -35,10 +36,6 @@ class Axis:
     def keys(self) -> dict[str, str]:
         """Return each key that the axis changes, and a place where it does."""
         return {change.key: change.place for _, changes in reversed(self.steps) for change in changes}
-
-
-class _Number(Settings):
-    value: int | float
 
 
 class _Range(Settings):
@@ -106,14 +103,18 @@ def read_axis(document: Document, key: KeyPath, values: Any) -> Axis:
         raise document.error(
             key[:-1], f"{name[:60]!r} must be a config key, or a name that starts with a letter"
         )
+    linked = [part.strip() for part in name.split(_LINK)]
     if isinstance(values, dict) and not values.keys().isdisjoint({"from", "to"}):
+        values = _in_units(document, key, linked, values)
         values = list(subdocument(document, key, values).validate(_Range).values())
     if isinstance(values, list) and values:
-        linked = [part.strip() for part in name.split(_LINK)]
         if not all(linked):
             raise document.error(key, f"needs a config key, or several joined by {_LINK}")
         steps = [
-            (_label(value), [c for one in linked for c in read_changes(document, (*key, index), one, value)])
+            (
+                _label(value, linked[0]),
+                [c for one in linked for c in read_changes(document, (*key, index), one, value)],
+            )
             for index, value in enumerate(values)
         ]
     elif isinstance(values, dict) and values and all(isinstance(v, dict | None) for v in values.values()):
@@ -142,11 +143,36 @@ def first_repeat(values: list[Any]) -> int | None:
     return None
 
 
-def _label(value: Any) -> Label:
+def _label(value: Any, key: str | None = None) -> Label:
+    """A quantity becomes a number in its key's unit, so that it gets a place on a plot's axis."""
     if isinstance(value, dict | list):
         return json.dumps(value, ensure_ascii=False).replace('"', "")
     label: Label = value
     if isinstance(value, str):
-        with suppress(ValidationError):
-            label = _Number(value=value).value
+        with suppress(ValueError):
+            label = read_quantity(value, key or "", is_count=key is None)
     return label
+
+
+def _in_units(document: Document, key: KeyPath, linked: list[str], block: dict[str, Any]) -> dict[str, Any]:
+    """Return a range with its ends and its step in the unit of the keys that it varies."""
+    numbers = dict(block)
+    for part in ("from", "to", "step"):
+        if isinstance(text := block.get(part), str):
+            try:
+                values = {(_step if part == "step" else read_quantity)(text, one) for one in linked}
+                if len(values) > 1:
+                    raise ValueError("the keys of this axis have different units; give a list of values")
+            except ValueError as error:
+                raise document.error((*key, part), str(error)) from None
+            numbers[part] = values.pop()
+    return numbers
+
+
+def _step(text: str, key: str) -> float:
+    """A step is a difference: between levels it is in dB, and between watts it cannot be."""
+    if key.endswith(("_dbm", "_dbi", "_dbfs", "_dbc_hz")):
+        return read_quantity(text, "step_db")
+    if key.endswith("_w") and "db" in text.lower():
+        raise ValueError("steps are even in watts; for even steps in dB, give `count` and `log: true`")
+    return read_quantity(text, key)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from itertools import groupby
-from operator import itemgetter
+from operator import itemgetter, sub
 from typing import Any
 
 from scipy.special import stdtrit
@@ -16,6 +16,8 @@ from backbench.controller.sweep.records import METRICS, Figure, Label, Result
 from backbench.controller.sweep.store import SweepReader
 
 CONFIDENCE = 0.95
+SURPLUSES = ("surplus", "least_surplus")
+_BySeed = dict[int, tuple[float, float]]  # a draw's value and weight
 
 
 @dataclass
@@ -65,40 +67,87 @@ def means(sweep: SweepReader, figure: Figure) -> Iterator[Mean]:
         yield from _at_one_point(figure, rows)
 
 
+def compared_metrics(sweep: SweepReader, figure: Figure) -> list[str]:
+    """Return the metrics that stand side by side, so that a gain bought from the tags' margin shows."""
+    shown = [] if METRICS[figure.show].is_per_tag else [figure.show]
+    if sweep.backend != "model":
+        return list(dict.fromkeys(["bits_per_j", "efficiency", *shown, "fed", "needs_met", *SURPLUSES]))
+    return list(dict.fromkeys([*shown, *SURPLUSES])) if shown and len(figure.methods) > 1 else []
+
+
+def side_by_side(sweep: SweepReader, figure: Figure) -> Iterator[dict[str, Mean]]:
+    """Yield the compared metrics of each point and method."""
+    names = compared_metrics(sweep, figure)
+    columns = (means(sweep, replace(figure, show=name)) for name in names)
+    return (dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True))
+
+
 def _at_one_point(figure: Figure, rows: Iterable[Any]) -> Iterator[Mean]:
     statuses: dict[str, Counter[str]] = defaultdict(Counter)
     infeasible: dict[str, Sample] = defaultdict(Sample)
-    samples: dict[tuple[str, int | None], list[Sample]] = defaultdict(lambda: [Sample(), Sample(), Sample()])
+    values: dict[tuple[str, int | None], _BySeed] = defaultdict(dict)
+    feasible_values: dict[tuple[str, int | None], _BySeed] = defaultdict(dict)
     labels: list[Label] = []
-    for _, draws in groupby(rows, itemgetter(2)):
-        firsts: dict[int | None, float] = {}
-        for _, labels, _, method, result in draws:  # noqa: B007
-            statuses[method][result.status if result else "missing"] += 1
-            if not result or result.status not in ("ok", "infeasible"):
-                continue
-            share = result.rounds_infeasible / (result.rounds_ok + result.rounds_infeasible)
-            infeasible[method].add(share)
-            for tag, feasible_value in _values(result, figure.show).items():
-                values, feasible_values, differences = samples[method, tag]
-                value = feasible_value
-                if METRICS[figure.show].is_zero_without_plan:
-                    value = (feasible_value or 0.0) * (1 - share)
-                if feasible_value is not None:
-                    feasible_values.add(feasible_value)
+    for _, labels, seed, method, result in rows:  # noqa: B007
+        statuses[method][result.status if result else "missing"] += 1
+        if not result:
+            continue
+        if result.status in ("ok", "infeasible"):
+            infeasible[method].add(_infeasible_share(result))
+        weight = result.metrics.get(METRICS[figure.show].weight or "") or 1.0
+        for tag, *pair in _values(result, figure.show):
+            for by_seed, value in zip((values[method, tag], feasible_values[method, tag]), pair, strict=True):
                 if value is not None:
-                    values.add(value)
-                    if method == figure.methods[0]:
-                        firsts[tag] = value
-                    elif tag in firsts:
-                        differences.add(value - firsts[tag])
-    tags = list(dict.fromkeys(tag for _, tag in samples)) or [None]
+                    by_seed[seed] = value, weight
+    tags = list(dict.fromkeys(tag for _, tag in values)) or [None]
     for method in figure.methods:
         for tag in tags:
+            own, firsts = values[method, tag], values[figure.methods[0], tag]
+            samples = (
+                _sample(_levelled(by_seed.values())) for by_seed in (own, feasible_values[method, tag])
+            )
+            differences = _differences(own, firsts) if own is not firsts else Sample()
             counts = (statuses[method], infeasible[method].mean)
-            yield Mean(labels, method, tag, tag == tags[0], *counts, *samples[method, tag])
+            yield Mean(
+                labels, method, tag, tag == tags[0], *counts, next(samples), next(samples), differences
+            )
 
 
-def _values(result: Result, metric: str) -> dict[int | None, float | None]:
-    if METRICS[metric].is_per_tag:
-        return {row["tag"]: row.get(metric) for row in result.tags}
-    return {None: result.metrics.get(metric)}
+def _infeasible_share(result: Result) -> float:
+    return result.rounds_infeasible / (result.rounds_ok + result.rounds_infeasible)
+
+
+def _values(result: Result, name: str) -> Iterator[tuple[int | None, float | None, float | None]]:
+    """Yield each tag, or None for the whole draw, with its value in the mean and the feasible mean."""
+    metric = METRICS[name]
+    if metric.covers_all_rounds and "spent_j" in result.metrics:
+        value = result.metrics[name]
+        yield None, value, value if result.status == "ok" else None
+    # Draws of format 1 lack the newer metrics, which must not pass for zeros.
+    elif result.status in ("ok", "infeasible") and not (metric.covers_all_rounds and metric.needs_bench):
+        rows: list[dict[str, Any]] = result.tags if metric.is_per_tag else [result.metrics]
+        for row in rows:
+            value = row.get(name)
+            with_zeros = (value or 0.0) * (1 - _infeasible_share(result))
+            yield row.get("tag"), with_zeros if metric.is_zero_without_plan else value, value
+
+
+def _levelled(weighted: Collection[tuple[float, float]]) -> list[float]:
+    """Return values with the weighted mean as their plain one, and its spread (the delta method)."""
+    if len({weight for _, weight in weighted}) <= 1:
+        return [value for value, _ in weighted]
+    total = sum(weight for _, weight in weighted)
+    mean = sum(value * weight for value, weight in weighted) / total
+    return [mean + (value - mean) * weight * len(weighted) / total for value, weight in weighted]
+
+
+def _differences(own: _BySeed, firsts: _BySeed) -> Sample:
+    seeds = [seed for seed in own if seed in firsts]
+    return _sample(map(sub, *(_levelled([side[seed] for seed in seeds]) for side in (own, firsts))))
+
+
+def _sample(values: Iterable[float]) -> Sample:
+    sample = Sample()
+    for value in values:
+        sample.add(value)
+    return sample

@@ -14,7 +14,7 @@ from backbench.controller.config import Config
 from backbench.controller.config.keys import MAX_TAGS
 from backbench.controller.loop.planning import build_problem, make_plan
 from backbench.controller.sounding.estimate import Estimate
-from backbench.controller.sweep.records import Cluster, Result, Setup
+from backbench.controller.sweep.records import Cluster, Result, Setup, surpluses
 from backbench.drivers.radio import FULL_SCALE_COUNTS, MAX_ANTENNAS
 from backbench.drivers.scene import Scene, SceneTag
 from backbench.solver import InfeasibleError, Problem, evaluate
@@ -44,6 +44,7 @@ def run_model(setup: Setup) -> Result:
         "sum_rate": float(score.rate.sum()),
         "needs_met": len(plan.slots) / problem.tag_count,
         "mean_tx_power_w": score.transmitted_j,
+        **surpluses(score.harvested_j.tolist(), score.consumed_j.tolist()),
     }
     return Result(status="ok", bench="model", rounds_ok=1, metrics=metrics, tags=rows)
 

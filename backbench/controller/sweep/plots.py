@@ -19,7 +19,7 @@ from backbench.controller.results.report.style import (
     save_figure,
     series_style,
 )
-from backbench.controller.sweep.means import CONFIDENCE, Mean, means
+from backbench.controller.sweep.means import CONFIDENCE, SURPLUSES, Mean, means
 from backbench.controller.sweep.records import METRICS, Figure, Label
 from backbench.controller.sweep.store import SweepReader
 from backbench.controller.sweep.view import bench_text, label_text
@@ -48,8 +48,8 @@ class _Chart:
     left_out: Counter[str] = field(default_factory=Counter)
 
 
-def plot_figure(sweep: SweepReader, figure: Figure) -> bool:
-    """Write NAME.png and NAME.pdf. Return False if some panels did not fit."""
+def plot_figure(sweep: SweepReader, figure: Figure, stem: str | None = None) -> bool:
+    """Write STEM.png and STEM.pdf, by default named as the figure. Return False if panels were cut."""
     chart = _arranged(figure, means(sweep, figure), _values_behind_x(sweep, figure))
     lines = [line for panel in chart.panels.values() for line in panel.values()]
     names = list(dict.fromkeys(name for panel in chart.panels.values() for name in panel))
@@ -75,7 +75,7 @@ def plot_figure(sweep: SweepReader, figure: Figure) -> bool:
             page.legend(handles.values(), handles, loc="outside upper center", ncols=columns)
         page.align_ylabels()
         page.supxlabel(_caption(sweep, figure, chart, has_strip), fontsize=6)
-        save_figure(page, sweep.folder / figure.name)
+        save_figure(page, sweep.folder / (stem or figure.name))
     return not chart.is_cut
 
 
@@ -150,7 +150,9 @@ def _number_axis(axes: Axes, values: list[float], scale: str) -> None:
 
 def _y_axis(axes: Axes, figure: Figure, lines: list[_Line]) -> None:
     positive = [mean for line in lines for mean, *_ in line.numbers if mean > 0]
-    if positive and (
+    if figure.show in SURPLUSES and figure.y_scale == "auto":
+        axes.axhline(0, color="black", lw=0.5)
+    elif positive and (
         figure.y_scale == "log" or (figure.y_scale == "auto" and max(positive) > _LOG_SPAN * min(positive))
     ):
         # An interval that reaches zero would have no end on this scale.
@@ -161,7 +163,7 @@ def _y_axis(axes: Axes, figure: Figure, lines: list[_Line]) -> None:
             if not curve.get_clip_on():
                 # A mean of zero has no place either; the strip below shows why it is missing.
                 curve.set_ydata(np.ma.masked_less_equal(curve.get_ydata(), 0))
-    else:
+    elif not any(mean < 0 for line in lines for mean, *_ in line.numbers):
         axes.set_ylim(bottom=0)
 
 
@@ -195,4 +197,6 @@ def _caption(sweep: SweepReader, figure: Figure, chart: _Chart, has_strip: bool)
     spread = f"means of {draws} draws with {CONFIDENCE:.0%} intervals" if draws > 1 else "one draw"
     notes = [f"infeasible draws {rule}" if has_strip else "none infeasible"]
     notes += [f"{count} {status}" for status, count in chart.left_out.items() if count]
+    if sweep.backend != "model" and any(not s.config.radio.calibration for s in sweep.power_setups()):
+        notes.append("powers are nominal")
     return f"{bench_text(sweep)}\n{textwrap.fill('; '.join([spread, *notes]), _CAPTION_LETTERS)}"

@@ -13,6 +13,7 @@ from typing import Any
 
 from backbench.common.errors import InputError
 from backbench.common.schema import Settings
+from backbench.common.text_file import locate
 from backbench.common.yaml_file import Document
 from backbench.controller.bench.hardware.session import radio_faults
 from backbench.controller.bench.hardware.tags import unnamed_ports
@@ -93,7 +94,7 @@ class _Builder:
         if change.key.endswith("harvester.curve_file"):
             key, value = change.key.removesuffix(".curve_file"), {"curve_file": change.value}
             change = replace(change, key=key, value=value)
-        if isinstance(change.value, dict | list) or change.key.endswith("calibration_file"):
+        if isinstance(change.value, dict | list) or change.key.endswith("_file"):
             name = change.key.rpartition(".")[2]
             return replace(change, value=self._with_files({name: change.value}, folder)[name])
         return change
@@ -105,9 +106,9 @@ class _Builder:
         if not isinstance(block, dict):
             return block
         block = {key: self._with_files(value, folder) for key, value in block.items()}
-        for key in ("curve_file", "calibration_file"):
-            if block.get(key) and isinstance(block[key], str):
-                block[key] = str(folder.absolute() / Path(block[key]).expanduser())
+        for key, value in block.items():
+            if str(key).endswith("_file") and value and isinstance(value, str):
+                block[key] = str(locate(folder.absolute(), value))
         if list(block) == ["curve_file"] and isinstance(block["curve_file"], str):
             with suppress(InputError):
                 return self._load_curve(Path(block["curve_file"])).harvester.model_dump(mode="json")

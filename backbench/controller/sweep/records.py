@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -24,14 +24,23 @@ class Metric:
     is_zero_without_plan: bool = False
     is_per_tag: bool = False
     needs_bench: bool = False
+    covers_all_rounds: bool = False  # Infeasible and invalid ones too, in draws that have `spent_j`.
+    weight: str | None = None  # Weighted by this, the mean over draws is a ratio of sums.
+    is_share: bool = False
 
 
 METRICS = {
+    "bits_per_j": Metric(
+        "delivered bits per joule", True, needs_bench=True, covers_all_rounds=True, weight="spent_j"
+    ),
     "efficiency": Metric("energy efficiency (bit/Hz/J)", is_zero_without_plan=True),
     "efficiency_planned": Metric("planned efficiency (bit/Hz/J)", is_zero_without_plan=True),
     "sum_rate": Metric("sum rate (bit/s/Hz)", is_zero_without_plan=True),
     "goodput_bps": Metric("goodput (bit/s)", is_zero_without_plan=True, needs_bench=True),
-    "needs_met": Metric("share of tags with needs met", is_zero_without_plan=True),
+    "needs_met": Metric("share of tags with needs met", True, covers_all_rounds=True, is_share=True),
+    "fed": Metric("share of tags fed", True, needs_bench=True, covers_all_rounds=True, is_share=True),
+    "surplus": Metric("energy surplus of the tags", is_share=True),
+    "least_surplus": Metric("energy surplus of the poorest tag", is_share=True),
     "mean_tx_power_w": Metric("mean transmit power (W)"),
     "rc": Metric("reflection coefficient", is_per_tag=True),
     "duration": Metric("share of the frame", is_per_tag=True),
@@ -123,7 +132,7 @@ class Draw:
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """Values are means over the rounds that were ok; the model has one round. None was not measured."""
+    """Values are means over the ok rounds, unless their metric covers all. None was not measured."""
 
     status: Status
     reason: str | None = None
@@ -134,6 +143,13 @@ class Result:
     metrics: dict[str, float | None] = field(default_factory=dict)
     tags: list[dict[str, Any]] = field(default_factory=list)
     rounds: list[dict[str, Any]] = field(default_factory=list)
+
+
+def surpluses(harvested_j: Sequence[float], consumed_j: Sequence[float]) -> dict[str, float | None]:
+    """Return the tags' harvest beyond their draw, as a share of it: of all together, and the least."""
+    shares = [got / used - 1 for got, used in zip(harvested_j, consumed_j, strict=True) if used]
+    together = sum(harvested_j) / sum(consumed_j) - 1 if shares else None
+    return {"surplus": together, "least_surplus": min(shares, default=None)}
 
 
 Finished = list[tuple[Draw, Result]]

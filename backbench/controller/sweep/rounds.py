@@ -15,7 +15,15 @@ from backbench.controller.bench.backend import open_bench, reserve_bench
 from backbench.controller.config import Config
 from backbench.controller.loop.loop import Loop
 from backbench.controller.store.records import Round, TagRound
-from backbench.controller.sweep.records import DRAW_METRICS, TAG_METRICS, Draw, Result, Status, Stream
+from backbench.controller.sweep.records import (
+    DRAW_METRICS,
+    TAG_METRICS,
+    Draw,
+    Result,
+    Status,
+    Stream,
+    surpluses,
+)
 
 _PAUSES_S = (0.2, 1.0, 3.0)
 
@@ -65,18 +73,30 @@ def _interleaved(loop: Loop, draws: list[Draw], count: int) -> dict[str, list[di
 
 
 def _brief(record: Round) -> dict[str, Any]:
-    brief = {"round": record.round, "time_s": record.time_s, "status": record.status, "reason": record.reason}
     rows = record.tags
+    brief = {
+        "round": record.round,
+        "time_s": record.time_s,
+        "status": record.status,
+        "reason": record.reason,
+        "delivered_bits": sum(row.delivered_bits or 0 for row in rows),
+        "spent_j": (record.air_j or 0.0) + (record.tags_j or 0.0),
+        "fed": fmean(bool(row.energy_met) for row in rows),
+        "needs_met": fmean(bool(row.needs_met) for row in rows),
+    }
     if record.status != "ok":
         return brief | {"tags": [{"tag": row.tag} for row in rows]}
+    metered = [row for row in rows if row.harvested_j_measured is not None]
     return brief | {
         # A frame that was captured, with no echo in it, has delivered nothing.
         "efficiency": record.efficiency_measured or 0.0,
         "efficiency_planned": record.efficiency_planned,
         "sum_rate": sum(row.rate_measured or 0.0 for row in rows),
         "goodput_bps": record.goodput_bps,
-        "needs_met": fmean(bool(row.energy_met and row.rate_met) for row in rows),
         "mean_tx_power_w": sum((row.duration or 0) * (row.tx_power_w or 0) for row in rows),
+        **surpluses(
+            [row.harvested_j_measured or 0.0 for row in metered], [row.consumed_j or 0.0 for row in metered]
+        ),
         "tags": list(map(_tag_brief, rows)),
     }
 
@@ -95,6 +115,8 @@ def _result(rounds: list[dict[str, Any]], bench: str) -> Result:
     statuses = [brief["status"] for brief in rounds]
     ranked: tuple[Status, ...] = ("ok", "infeasible", "invalid")
     by_tag = zip(*(brief["tags"] for brief in rounds), strict=True)
+    bits, spent_j = (sum(brief[name] for brief in rounds) for name in ("delivered_bits", "spent_j"))
+    books = {"delivered_bits": bits, "spent_j": spent_j, "bits_per_j": bits / spent_j if spent_j else None}
     return Result(
         status=next(status for status in ranked if status in statuses),
         reason=next((brief["reason"] for brief in rounds if brief["reason"]), None),
@@ -102,7 +124,7 @@ def _result(rounds: list[dict[str, Any]], bench: str) -> Result:
         rounds_ok=statuses.count("ok"),
         rounds_infeasible=statuses.count("infeasible"),
         rounds_invalid=statuses.count("invalid"),
-        metrics=_means(rounds, DRAW_METRICS),
+        metrics=_means(rounds, DRAW_METRICS) | books,
         tags=[{"tag": rows[0]["tag"], **_means(rows, TAG_METRICS)} for rows in by_tag],
         rounds=rounds,
     )

@@ -9,20 +9,21 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from backbench.common.errors import InputError
-from backbench.common.text_file import read_text, write_atomically
+from backbench.common.text_file import read_text
 from backbench.common.yaml_file import MAX_BYTES
 from backbench.controller.bench.hardware.signals import interruptible
 from backbench.controller.sweep import cluster
+from backbench.controller.sweep.outputs import check_files
+from backbench.controller.sweep.outputs import write_outputs as write_outputs
 from backbench.controller.sweep.points import points
 from backbench.controller.sweep.rounds import run_on_hardware
-from backbench.controller.sweep.store import FILE_NAME, Layout, SweepReader, SweepStore, visits
+from backbench.controller.sweep.store import Layout, SweepStore, visits
 from backbench.controller.sweep.study import Study
-from backbench.controller.sweep.tables import COLUMNS, write_tables
-from backbench.controller.sweep.view import ProgressView, bench_text, printable, table_lines, tally
+from backbench.controller.sweep.view import ProgressView
 from backbench.controller.sweep.workers import core_count, run_locally
 from backbench.solver import check_method
 
-_PRINTED_FILE = "summary.txt"
+_POINTS_IN_A_MOMENT = 1000
 
 
 @contextmanager
@@ -30,8 +31,14 @@ def checked_layout(study: Study) -> Iterator[Layout]:
     with closing(Layout(study.backend, read_text(study.path, MAX_BYTES))) as layout:
         for part in study.figures:
             layout.add_figure(part.figure, part.seeds)
-        for point in points(study, layout.notes):
-            layout.add_point(point)
+        total = sum(part.point_count for part in study.figures)
+        with ProgressView() as view:
+            if is_long := total > _POINTS_IN_A_MOMENT:
+                view.start(total, first_line_s=1.0)
+            for count, point in enumerate(points(study, layout.notes), 1):
+                layout.add_point(point)
+                if is_long:
+                    view.checked(count)
         yield layout
 
 
@@ -43,18 +50,8 @@ def layout_lines(layout: Layout) -> Iterator[str]:
     yield from (f"note: {note}" for note in sorted(layout.notes))
 
 
-def check_outputs_are_free(study: Study, folder: Path) -> None:
-    """A sweep replaces its own outputs, and nobody else's files."""
-    figures = (f"{part.figure.name}.{kind}" for part in study.figures for kind in ("png", "pdf"))
-    try:
-        blocking = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
-        if not blocking.is_dir():
-            raise InputError(f"{folder}: {blocking} is a file, and a sweep needs a folder")
-        taken = [name for name in (_PRINTED_FILE, *COLUMNS, *figures) if (folder / name).exists()]
-    except OSError as error:
-        raise InputError(f"{folder}: {error.strerror}") from None
-    if taken and not (folder / FILE_NAME).exists():
-        raise InputError(f"{folder}: the sweep would replace its {taken[0]}; choose another --out")
+def check_outputs_are_free(study: Study, folder: Path, force: bool = False) -> None:
+    check_files(folder, (part.figure for part in study.figures), study.backend, force)
 
 
 def run_sweep(
@@ -107,25 +104,3 @@ def _announce(store: SweepStore, count: int, say: Callable[[str], None]) -> None
         say(f"note: {unused} stored draws are not part of this study; they are kept, and not shown")
     if others := store.other_versions():
         say(f"note: some stored draws come from backbench {', '.join(others)}")
-
-
-def write_outputs(sweep: SweepReader) -> list[str]:
-    """Write the tables and plots, and return what to print about them."""
-    from backbench.controller.sweep.plots import MAX_PANELS, plot_figure
-
-    write_tables(sweep)
-    lines: list[str] = []
-    for figure in sweep.figures():
-        lines += table_lines(sweep, figure)
-        if not plot_figure(sweep, figure):
-            lines.append(f"  the plot holds the first {MAX_PANELS} panels only")
-        lines.append("")
-    counts = sweep.counts()
-    plots = ", ".join(f"{figure.name}.png" for figure in sweep.figures())
-    lines.append(f"{sum(counts.values())} draws, {bench_text(sweep)}: {tally(counts)}")
-    if failure := sweep.value("SELECT reason FROM draws WHERE status = 'failed'"):
-        lines.append(f"the first that failed: {printable(failure)}")
-    elif "ok" not in counts and (reason := sweep.value("SELECT reason FROM draws WHERE reason NOTNULL")):
-        lines.append(f"the first of them: {printable(reason)}")
-    write_atomically(sweep.folder / _PRINTED_FILE, "\n".join([*lines, ""]).encode(errors="replace"))
-    return [*lines, f"in {sweep.folder}: {plots} (also as PDF), {', '.join([_PRINTED_FILE, *COLUMNS])}"]

@@ -20,11 +20,12 @@ from typing import Any, Self
 from backbench import __version__
 from backbench.common.errors import InputError
 from backbench.controller.store import StoreError
-from backbench.controller.sweep.records import Draw, Figure, Finished, Point, Result
+from backbench.controller.store.sqlite_file import fold_log, lock_folder, open_checked, unreadable
+from backbench.controller.sweep.records import Draw, Figure, Finished, Point, Result, Setup
 
 FILE_NAME = "sweep.sqlite"
 APPLICATION_ID = 0x42425357  # "BBSW"
-VERSION = 1  # A change to the tables needs a new version, and a reader for the old one.
+VERSION = 2  # Version 1 has the same tables, without delivered bits, joules spent and surpluses.
 _PAGE_ROWS = 200
 _JSON_COLUMNS = ("metrics", "tags", "rounds")
 _SHOWN_COLUMNS = "status, reason, bench, rounds_ok, rounds_infeasible, rounds_invalid, metrics, tags"
@@ -103,19 +104,10 @@ class SweepReader:
         if not self.path.is_file():
             cause = f"it holds no {FILE_NAME}" if folder.is_dir() else "no such folder"
             raise InputError(f"{folder}: this is not a sweep: {cause}")
-        try:
-            # Read-write where allowed, so that SQLite can recover what a killed sweep left in its log.
-            self._database = sqlite3.connect(f"{self.path.absolute().as_uri()}?mode=rw", uri=True, timeout=30)
-        except sqlite3.Error as error:
-            raise InputError(f"{self.path}: it cannot be opened: {error}") from None
-        try:
-            if self.value("PRAGMA application_id") != APPLICATION_ID:
-                raise InputError(f"{self.path}: this is not a backbench sweep")
-            if (version := self.value("PRAGMA user_version")) > VERSION:
-                raise InputError(f"{self.path}: its format, version {version}, is newer; upgrade backbench")
-        except InputError:
+        self._database, self.may_lack_log = open_checked(self.path, APPLICATION_ID, "sweep")
+        if (version := self.value("PRAGMA user_version")) > VERSION:
             self._database.close()
-            raise
+            raise InputError(f"{self.path}: its format, version {version}, is newer; upgrade backbench")
 
     def __enter__(self) -> Self:
         return self
@@ -129,7 +121,7 @@ class SweepReader:
             while rows := cursor.fetchmany(_PAGE_ROWS):
                 yield from rows
         except sqlite3.Error as error:
-            raise InputError(f"{self.path}: it cannot be read as a sweep: {error}") from None
+            raise unreadable(self.path, "sweep", error) from None
 
     def value(self, query: str) -> Any:
         return next((row[0] for row in self.rows(query)), None)
@@ -150,6 +142,21 @@ class SweepReader:
 
     def benches(self) -> list[str]:
         return [bench for (bench,) in self.rows("SELECT DISTINCT bench FROM draws WHERE bench NOTNULL")]
+
+    def power_setups(self) -> Iterator[Setup]:
+        """Yield one setup for each power calibration and frequency among the points."""
+        radio = "json_extract(content, '$.config.radio.calibration', '$.config.radio.frequency_hz')"
+        query = f"SELECT content FROM setups WHERE setup IN (SELECT setup FROM points) GROUP BY {radio}"
+        return (Setup.model_validate_json(content) for (content,) in self.rows(query))
+
+    def unbooked_count(self) -> int:
+        """Count the draws of a bench that format 1 stored, without their bits and joules."""
+        lacking = "bench != 'model' AND json_type(metrics, '$.spent_j') ISNULL"
+        return int(
+            self.value(
+                f"SELECT COUNT(*) FROM (SELECT DISTINCT setup, method, seed FROM draws WHERE {lacking})"
+            )
+        )
 
     def labels(self, figure: Figure) -> Iterator[list[Any]]:
         query = "SELECT labels FROM points WHERE figure = ? ORDER BY point"
@@ -177,12 +184,14 @@ class SweepStore(SweepReader):
                 pass
         with _writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
-            self._lock = _lock(folder)
+            if not (lock := lock_folder(folder)):
+                raise InputError(f"{folder}: another backbench is writing in this folder")
+        self._lock, self.folder, self.path, self.may_lack_log = lock, folder, folder / FILE_NAME, False
         try:
             with _writing(folder):
                 if layout and is_new:
                     _create(folder / FILE_NAME, layout)
-                super().__init__(folder)
+                self._database = sqlite3.connect(self.path, timeout=30)
                 self._database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
                 if layout and not is_new:
                     self._adopt(layout)
@@ -199,6 +208,7 @@ class SweepStore(SweepReader):
 
     def _adopt(self, layout: Layout) -> None:
         with self._database:
+            self._database.execute(f"PRAGMA user_version = {VERSION}")
             for table in ("sweep", "figures", "points", "repeats", "setups"):
                 if table != "setups":
                     self._database.execute(f"DELETE FROM {table}")
@@ -254,6 +264,8 @@ class SweepStore(SweepReader):
                 row |= {key: json.dumps(row[key]) for key in _JSON_COLUMNS}
                 marks = ", ".join(f":{key}" for key in row)
                 database.execute(f"INSERT OR REPLACE INTO results ({', '.join(row)}) VALUES ({marks})", row)
+        with _writing(self.folder):
+            fold_log(self._database)
 
 
 def visits(draws: Iterable[Draw]) -> Iterator[list[Draw]]:
@@ -263,18 +275,6 @@ def visits(draws: Iterable[Draw]) -> Iterator[list[Draw]]:
 
 def _shuffle(setup: str, seed: int) -> float:
     return random.Random(f"{seed} {setup}").random()
-
-
-def _lock(folder: Path) -> sqlite3.Connection:
-    lock = sqlite3.connect(folder / ".lock", timeout=0, isolation_level=None)
-    try:
-        lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
-    except sqlite3.Error as error:
-        lock.close()
-        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
-            raise InputError(f"{folder}: another backbench is writing in this folder") from None
-        raise
-    return lock
 
 
 def _create(path: Path, layout: Layout) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,8 +13,15 @@ from pydantic import Field
 
 from backbench.common.errors import InputError
 from backbench.common.schema import KeyPath, Settings, suggest
-from backbench.common.yaml_file import Document, parse_yaml, read_yaml
-from backbench.controller.config import DEFAULT_CONFIG, read_document, shipped_configs
+from backbench.common.text_file import locate
+from backbench.common.yaml_file import Document, read_yaml
+from backbench.controller.config import (
+    DEFAULT_CONFIG,
+    read_document,
+    read_setting,
+    refuse_blank_limits,
+    shipped_configs,
+)
 from backbench.controller.config.shipped import shipped_folder
 from backbench.controller.sweep.axes import Axis, Change, first_repeat, read_axis, read_changes
 from backbench.controller.sweep.records import METRICS, Figure, ModelSettings, SweepBackend
@@ -59,6 +67,10 @@ class FigureStudy:
     changes: list[Change]
     axes: list[Axis]
 
+    @property
+    def point_count(self) -> int:
+        return math.prod(len(axis.steps) for axis in self.axes)
+
 
 @dataclass(frozen=True)
 class Study:
@@ -88,6 +100,7 @@ def load_study(
     document = read_yaml(path)
     if not isinstance(document.data, dict) or "radio" in document.data:
         raise InputError(f"{path}: this is not a study; `backbench sweep example --print` shows one")
+    refuse_blank_limits(document)
     document.data = _tidied(document, (), document.data)
     keys = document.validate(_StudyKeys)
     reader = _Reader(document, keys, backend or keys.backend, _read_config(document, path, keys.config))
@@ -132,7 +145,7 @@ def _check_seeds(document: Document, key: KeyPath, seeds: Any) -> None:
 
 
 def _read_config(document: Document, study_path: Path, name: str) -> Document:
-    beside, shipped = study_path.parent / Path(name).expanduser(), shipped_configs()
+    beside, shipped = locate(study_path.parent, name), shipped_configs()
     try:
         is_beside = beside.is_file()
     except OSError as error:
@@ -144,19 +157,12 @@ def _read_config(document: Document, study_path: Path, name: str) -> Document:
 
 
 def _read_setting(setting: str) -> list[Change]:
-    key, equals, text = setting.partition("=")
-    place = f"--set {setting}"
-    if not equals or not key.strip():
-        raise InputError(f"{place}: write KEY=VALUE, such as plan.margin_db=2")
-    value = parse_yaml(text, place)
-    return [replace(change, place=place) for change in read_changes(value, (), key.strip(), value.data)]
+    key, value = read_setting(setting)
+    return [replace(change, place=value.name) for change in read_changes(value, (), key, value.data)]
 
 
 def _draw_count(part: FigureStudy) -> int:
-    count = len(part.seeds) * len(part.figure.methods)
-    for axis in part.axes:
-        count *= len(axis.steps)
-    return count
+    return part.point_count * len(part.seeds) * len(part.figure.methods)
 
 
 @dataclass(frozen=True)

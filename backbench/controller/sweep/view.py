@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import groupby, islice
 from typing import Self
@@ -14,13 +14,20 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
 from rich.text import Text
 
-from backbench.controller.sweep.means import CONFIDENCE, Mean, means
-from backbench.controller.sweep.records import METRICS, Figure, Finished, Label
+from backbench.controller.loop.provenance import power_warnings
+from backbench.controller.sweep.means import CONFIDENCE, SURPLUSES, Mean, Sample, means, side_by_side
+from backbench.controller.sweep.records import METRICS, Figure, Finished, Label, Metric
 from backbench.controller.sweep.store import SweepReader
 
 _LINE_PERIOD_S = 10.0
 _MOST_ROWS = 40
 _MOST_FAULTS = 5
+_HEADINGS = {
+    "bits_per_j": "delivered bit/J",
+    "efficiency": "bit/Hz/J",
+    "needs_met": "needs met",
+    "least_surplus": "poorest tag",
+}
 _BENCH_TEXTS = {
     "model": "model alone, nothing measured",
     "simulated": "simulated bench",
@@ -72,8 +79,8 @@ class ProgressView:
             with suppress(OSError):
                 self._bar.stop()
 
-    def start(self, total: int) -> None:
-        self._total, self._next_line_s = total, time.monotonic() + _LINE_PERIOD_S
+    def start(self, total: int, first_line_s: float = _LINE_PERIOD_S) -> None:
+        self._total, self._next_line_s = total, time.monotonic() + first_line_s
         self._task = self._bar.add_task("", total=total)
         if self._is_live:
             self._bar.start()
@@ -93,47 +100,148 @@ class ProgressView:
                 self._faults.add(result.reason)
                 self.say(f"{draw.method} failed with seed {draw.seed}: {result.reason}")
         self._bar.update(self._task, advance=len(finished), description=tally(self._counts))
+        self._say_now_and_then(
+            f"{self._counts.total()} of {self._total} draws: {tally(self._counts) or 'none yet'}"
+        )
+
+    def checked(self, count: int) -> None:
+        """Show how many of the points have been checked."""
+        self._bar.update(self._task, completed=count, description="checking points")
+        self._say_now_and_then(f"{count} of {self._total} points checked")
+
+    def _say_now_and_then(self, line: str) -> None:
         if not self._is_live and time.monotonic() > self._next_line_s:
             self._next_line_s = time.monotonic() + _LINE_PERIOD_S
-            self.say(f"{self._counts.total()} of {self._total} draws: {tally(self._counts) or 'none yet'}")
+            self.say(line)
+
+
+def power_doubts(sweep: SweepReader) -> list[str]:
+    """Say why a bench's joules may be off. Every figure per joule is only as true as they are."""
+    if sweep.backend == "model":
+        return []
+    kind = "hardware" if "hardware" in sweep.benches() else None
+    doubts = (doubt for setup in sweep.power_setups() for doubt in power_warnings(setup.config, kind))
+    return list(islice(dict.fromkeys(doubts), _MOST_FAULTS))
 
 
 def table_lines(sweep: SweepReader, figure: Figure) -> Iterator[str]:
-    """Columns are methods, or tags for a per-tag metric."""
-    metric = METRICS[figure.show]
-
-    def row_key(mean: Mean) -> list[str]:
-        return [*map(label_text, mean.labels), *([mean.method] if metric.is_per_tag else [])]
-
-    rows = [
-        (key, {f"tag {m.tag or '-'}" if metric.is_per_tag else m.method: _cell(m) for m in group})
-        for key, group in islice(groupby(means(sweep, figure), row_key), _MOST_ROWS + 1)
-    ]
-    names = list(dict.fromkeys(name for _, cells in rows for name in cells))
-    table = [[*figure.axes, *(["method"] if metric.is_per_tag else []), *names]]
-    table += [[*key, *(cells.get(name, "") for name in names)] for key, cells in rows[:_MOST_ROWS]]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    """A bench's tables have a column for each metric, and the model's have one for each method."""
+    metric, is_bench = METRICS[figure.show], sweep.backend != "model"
+    rows = list(
+        islice(side_by_side(sweep, figure), (_MOST_ROWS + 1) * (1 if is_bench else len(figure.methods)))
+    )
+    if is_bench:
+        yield from _bench_lines(figure, rows)
+    if is_bench and not metric.is_per_tag:
+        return
+    shown = means(sweep, figure)
     yield f"{figure.name}: {metric.label}, mean +- {CONFIDENCE:.0%} interval"
+    table = list(
+        _table(figure, ((mean, _column(mean, metric), _cell(mean)) for mean in shown), metric.is_per_tag)
+    )
+    yield from table
+    if any("]" in line for line in table[1:]):
+        yield _infeasible_rule("count as 0" if metric.is_zero_without_plan else "are not in the mean")
+    if rows and not is_bench:
+        yield from _model_comparison_lines(figure, rows)
+
+
+def _column(mean: Mean, metric: Metric) -> str:
+    return f"tag {mean.tag or '-'}" if metric.is_per_tag else mean.method
+
+
+def _infeasible_rule(rule: str) -> str:
+    return f"  [n]: infeasible draws, which {rule}; [n%]: the share of rounds, where only some were"
+
+
+def _difference_title(figure: Figure) -> str:
+    return f"  difference from {figure.methods[0]}, seed by seed, +- {CONFIDENCE:.0%} interval"
+
+
+def _model_comparison_lines(figure: Figure, rows: list[dict[str, Mean]]) -> Iterator[str]:
+    others = [row[figure.show] for row in rows if row[figure.show].method != figure.methods[0]]
+    yield _difference_title(figure)
+    yield from _table(figure, ((m, m.method, _spread(m.differences, sign="+")) for m in others), False)
+    if any(row["surplus"].values.count for row in rows):
+        yield "  energy surplus in the model: of all tags / of the poorest"
+        texts = (" / ".join(_percent(row[name].values.mean) for name in SURPLUSES) for row in rows)
+        cells = ((row["surplus"], row["surplus"].method, text) for row, text in zip(rows, texts, strict=True))
+        yield from _table(figure, cells, False)
+
+
+def _bench_lines(figure: Figure, rows: list[dict[str, Mean]]) -> Iterator[str]:
+    # A sweep of format 1 shows what it has.
+    names = [name for name in rows[0] if name == "efficiency" or any(row[name].values.count for row in rows)]
+    cells = [
+        (row[name], _HEADINGS.get(name, name), _bench_cell(row[name], name)) for row in rows for name in names
+    ]
+    yield f"{figure.name}: mean +- {CONFIDENCE:.0%} interval"
+    yield from _table(figure, cells, True)
+    if any("[" in text for *_, text in cells):
+        yield _infeasible_rule("count as 0")
+    others = [row for row in rows if row["efficiency"].method != figure.methods[0]]
+    if others:
+        yield _difference_title(figure)
+        differences = (
+            (
+                row[name],
+                _HEADINGS.get(name, name),
+                _spread(row[name].differences, METRICS[name].is_share, "+"),
+            )
+            for row in others
+            for name in names
+        )
+        yield from _table(figure, differences, True)
+
+
+def _bench_cell(mean: Mean, name: str) -> str:
+    if METRICS[name].is_share:
+        return _percent(mean.values.mean)
+    return _cell(mean) if name == "efficiency" else _spread(mean.values)
+
+
+def _table(figure: Figure, cells: Iterable[tuple[Mean, str, str]], by_method: bool) -> Iterator[str]:
+    """Lay out cells, each with its column's name, in a row for each point, or each point and method."""
+
+    def row_key(cell: tuple[Mean, str, str]) -> list[str]:
+        return [*map(label_text, cell[0].labels), *[cell[0].method] * by_method]
+
+    groups = islice(groupby(cells, row_key), _MOST_ROWS + 1)
+    rows = [(key, {name: text for _, name, text in group}) for key, group in groups]
+    names = list(dict.fromkeys(name for _, texts in rows for name in texts))
+    table = [[*figure.axes, *["method"] * by_method, *names]]
+    table += [[*key, *(texts.get(name, "") for name in names)] for key, texts in rows[:_MOST_ROWS]]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     for row in table:
         yield "  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
     if len(rows) > _MOST_ROWS:
-        yield "  summary.csv has the other rows"
-    if any("[" in cell for _, cells in rows for cell in cells.values()):
-        rule = "count as 0" if metric.is_zero_without_plan else "are not in the mean"
-        yield f"  [n]: infeasible draws, which {rule}; [n%]: the share of rounds, where only some were"
+        yield "  summary.csv and comparison.csv have the other rows"
 
 
 def _cell(mean: Mean) -> str:
-    value, half_width, count = mean.values.mean, mean.values.half_width, mean.statuses["infeasible"]
-    text = "-" if value is None else _rounded(value, 4)
-    if half_width is not None:
-        # A spread far below the mean's last digit is the solver's rounding.
-        text += f" +- {_rounded(half_width if half_width > 5e-5 * abs(value or 0) else 0, 2)}"
+    text, count = _spread(mean.values), mean.statuses["infeasible"]
     share, judged = mean.infeasible_share or 0.0, count + mean.statuses["ok"]
     if abs(share * judged - count) > 1e-6:
         return f"{text} [{100 * share:.3g}%]"
     return f"{text} [{count}]" if count else text
 
 
-def _rounded(value: float, digits: int) -> str:
-    return f"{float(f'{value:.{digits}g}'):g}"
+def _spread(sample: Sample, is_share: bool = False, sign: str = "") -> str:
+    value, half_width = sample.mean, sample.half_width
+    if value is None:
+        return "-"
+    if is_share:
+        return f"{100 * value:{sign}z.1f}" + ("%" if half_width is None else f" +- {100 * half_width:.1f}%")
+    text = _rounded(value, 4, sign)
+    if half_width is not None:
+        # A spread far below the mean's last digit is the solver's rounding.
+        text += f" +- {_rounded(half_width if half_width > 5e-5 * abs(value) else 0, 2)}"
+    return text
+
+
+def _percent(share: float | None) -> str:
+    return "-" if share is None else f"{share:z.1%}"
+
+
+def _rounded(value: float, digits: int, sign: str = "") -> str:
+    return f"{float(f'{value:.{digits}g}'):{sign}.10g}"

@@ -114,9 +114,16 @@ def test_a_version_1_sweep_opens_and_resumes(cli, version_1):
 def test_a_newer_or_damaged_sweep_is_refused_and_left_alone(cli, version_1):
     path = version_1 / "sweep.sqlite"
     with closing(sqlite3.connect(path)) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 3")
     for content, cause in ((path.read_bytes(), "upgrade backbench"), (b"x" * 5000, "cannot be read")):
         path.write_bytes(content)
         outcome = cli("sweep", "example", "--out", version_1)
         assert outcome.code == 2 and cause in outcome.err
         assert path.read_bytes() == content
+
+
+def test_a_sweep_that_is_cut_short_is_not_read_as_zeros(cli, version_1):
+    path = version_1 / "sweep.sqlite"
+    path.write_bytes(path.read_bytes()[:-700])
+    outcome = cli("sweep", "--out", version_1, "--plot-only")
+    assert outcome.code == 2 and "cut short" in outcome.err

@@ -1,8 +1,11 @@
 import json
+from itertools import count
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+from backbench.controller.sweep import runner, view
 from backbench.controller.sweep.points import points
 from backbench.controller.sweep.study import load_study
 from tests.controller.sweep.support import SMALL, table
@@ -134,3 +137,36 @@ def test_a_sweep_replaces_no_file_of_the_users(sweep):
 def test_the_name_of_a_case_stays_text_in_a_spreadsheet(sweep):
     sweep("config: pluto-1x1\nseeds: 1\nvary:\n  case: {'=1+1': {tags: 1}}")
     assert table("out")[0]["case"] == "'=1+1"
+
+
+@pytest.mark.parametrize(
+    ("axis", "labels"),
+    [
+        ("tag_defaults.backscatter_power_w: [10 uW, 0.02 mW, -10 dBm]", [10e-6, 20e-6, 100e-6]),
+        ("radio.frequency_hz: {from: 868 MHz, to: 0.87 GHz, step: 2 MHz}", [868e6, 870e6]),
+        ("model.budget_dbm: {from: 10 mW, to: 20 dBm, step: 5 dB}", [10, 15, 20]),
+        ("tag_defaults.harvester.efficiency: [40%, 0.5]", [0.4, 0.5]),
+    ],
+)
+def test_quantities_on_an_axis_become_numbers_in_the_keys_unit(axis, labels):
+    Path("study.yaml").write_text(f"vary:\n  {axis}\n")
+    assert [point.labels[0] for point in points(load_study(Path("study.yaml")))] == pytest.approx(labels)
+
+
+@pytest.mark.parametrize(
+    ("block", "cause"),
+    [
+        ("vary: {model.budget_dbm: {from: 1 mW, to: 9 mW, step: 2 mW}}", "such as 3 dB"),
+        ("vary: {tags.0.standby_power_w: {from: -30 dBm, to: -20 dBm, step: 5 dBm}}", "log: true"),
+        ("vary: {tags.0.standby_power_w: [1 uW, 1e-6]}", "twice"),
+        ("set:\n  limits.eirp_dbm:\n", "blank"),
+    ],
+)
+def test_a_quantity_that_could_be_misread_is_refused(sweep, block, cause):
+    assert cause in sweep(block, "--check", code=2).err
+
+
+def test_a_long_check_shows_its_progress(sweep, monkeypatch):
+    monkeypatch.setattr(runner, "_POINTS_IN_A_MOMENT", 1)
+    monkeypatch.setattr(view, "time", SimpleNamespace(monotonic=count(step=2).__next__))
+    assert "1 of 2 points checked" in sweep(SMALL, "--check").err

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from backbench.common.errors import BenchError, InputError
+from backbench.controller.cli.options import Force
 
 if TYPE_CHECKING:
     from backbench.controller.sweep.store import Layout
@@ -49,12 +50,14 @@ def sweep(
     print_study: Annotated[
         bool, typer.Option("--print", help="Print the study file, to start from.")
     ] = False,
+    force: Force = False,
 ) -> None:
     """Vary config keys, methods and seeds, and plot the means. The same command again resumes."""
     from backbench.common.text_file import read_text
     from backbench.common.yaml_file import MAX_BYTES
     from backbench.controller.results.export.destination import check_folder_is_writable
     from backbench.controller.sweep import runner
+    from backbench.controller.sweep.outputs import check_files
     from backbench.controller.sweep.store import SweepReader
     from backbench.controller.sweep.study import find_study, load_study
 
@@ -64,10 +67,11 @@ def sweep(
                 "name a study, as in `backbench sweep example`, "
                 "or give only --out DIR with --resume or --plot-only"
             )
+        with SweepReader(out) as stored:
+            stored_backend, figures = stored.backend, stored.figures()
+        check_files(out, figures, stored_backend, force)
         if not plot_only:
             check_folder_is_writable(out)
-            with SweepReader(out) as stored:
-                stored_backend = stored.backend
             _run(out, None, stored_backend, workers, scheduler)
         return _report(out, plot_only)
     path = find_study(study)
@@ -76,7 +80,7 @@ def sweep(
     folder = out or Path("sweeps", path.stem)
     loaded = load_study(path, backend, changes or (), quick)
     if not check:
-        runner.check_outputs_are_free(loaded, folder)
+        runner.check_outputs_are_free(loaded, folder, force)
         check_folder_is_writable(folder)
     with runner.checked_layout(loaded) as layout:
         print(*runner.layout_lines(layout), sep="\n", file=sys.stdout if check else sys.stderr)
@@ -104,7 +108,7 @@ def _run(
 
 
 def _report(folder: Path, plot_only: bool) -> None:
-    from backbench.controller.sweep.runner import write_outputs
+    from backbench.controller.sweep.outputs import write_outputs
     from backbench.controller.sweep.store import SweepReader
 
     with SweepReader(folder) as stored:

@@ -1,0 +1,121 @@
+"""Bits per joule, the shares beside it and paired differences, from rounds whose books are known."""
+
+import json
+import re
+import sqlite3
+from contextlib import closing, nullcontext
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from backbench.controller.store.records import Round, TagRound
+from backbench.controller.sweep import rounds
+from backbench.controller.sweep.means import _levelled, _sample
+from tests.controller.sweep.support import SMALL, table
+
+STUDY = "config: pluto-1x1\nbackend: sim\nmethods: [joint, equal-time]\nseeds: 3\nrounds: 4\n"
+
+
+class ScriptedLoop:
+    """Two good rounds, an infeasible and an invalid one. `equal-time` starves its second tag."""
+
+    def __init__(self, _bench, config):
+        self.seed, self.starves = config.seed, config.plan.method == "equal-time"
+
+    def rest(self):
+        pass
+
+    def run_round(self, index):
+        status = ("ok", "ok", "infeasible", "invalid")[index]
+        books = {"round": index, "time_s": 0.0, "status": status, "air_j": 0.009 * (1 + self.seed)}
+        if status != "ok":
+            return Round(**books, tags=tuple(TagRound(round=index, tag=tag) for tag in (1, 2)))
+        tags = tuple(
+            TagRound(
+                round=index,
+                tag=tag,
+                delivered_bits=1000 + 500 * self.starves,
+                harvested_j_measured=harvested_j,
+                consumed_j=1.0,
+                energy_met=harvested_j > 1,
+                needs_met=harvested_j > 1,
+            )
+            for tag, harvested_j in ((1, 1.5), (2, 0.9 if self.starves else 1.1))
+        )
+        return Round(**books, tags_j=0.002 * (1 + self.seed), efficiency_measured=100.0, tags=tags)
+
+
+@pytest.fixture
+def scripted(sweep, monkeypatch):
+    monkeypatch.setattr(rounds, "Loop", ScriptedLoop)
+    monkeypatch.setattr(rounds, "open_bench", lambda *_: nullcontext())
+    return sweep
+
+
+def compared(column="mean"):
+    rows = table("out", "comparison.csv")
+    return {(row["method"], row["metric"]): float(row[column]) for row in rows if row[column]}
+
+
+def test_a_points_figure_is_all_its_bits_over_all_its_joules(scripted):
+    scripted(STUDY)
+    means, spent_j = compared(), 0.04 * (1 + 2 + 3)
+    assert means["joint", "bits_per_j"] == pytest.approx(3 * 4000 / spent_j)
+    assert compared("difference")["equal-time", "bits_per_j"] == pytest.approx(3 * 2000 / spent_j)
+    assert [means["joint", name] for name in ("fed", "needs_met")] == [0.5, 0.5]
+    assert [means["equal-time", name] for name in ("fed", "needs_met")] == [0.25, 0.25]
+    assert [means["equal-time", name] for name in ("surplus", "least_surplus")] == pytest.approx([0.2, -0.1])
+
+
+def test_the_summary_leads_with_bits_and_shows_what_a_gain_cost(scripted):
+    shown = scripted(STUDY).out
+    header, _, starving = (re.split(r" {2,}", line.strip()) for line in shown.split("\n")[1:4])
+    assert header == ["method", "delivered bit/J", "bit/Hz/J", "fed", "needs met", "surplus", "poorest tag"]
+    assert starving[1].startswith("75000 +- ") and starving[3:] == ["25.0%", "25.0%", "20.0%", "-10.0%"]
+    assert "difference from joint" in shown and "+25000 +- " in shown and "-20.0 +- 0.0%" in shown
+    assert "powers are nominal" in shown and "study.bits_per_j.png, study.png" in shown
+
+
+def test_the_interval_of_a_ratio_of_sums_covers_the_truth():
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(400):
+        spent_j, bits = rng.uniform(1, 3, 20), rng.normal(100, 10, 20)
+        sample = _sample(_levelled(list(zip(bits / spent_j, spent_j, strict=True))))
+        covered += abs(sample.mean - 50) < sample.half_width
+    assert 0.92 < covered / 400 < 0.98
+
+
+def test_draws_of_format_1_show_what_they_have(scripted, cli):
+    scripted(STUDY)
+    with closing(sqlite3.connect("out/sweep.sqlite")) as database, database:
+        database.execute("UPDATE results SET metrics = ?", [json.dumps({"efficiency": 90, "needs_met": 1})])
+        database.execute("PRAGMA user_version = 1")
+    shown = cli("sweep", "--out", "out", "--plot-only").out
+    assert "bit/J" not in shown and "6 draws are of format 1" in shown
+    assert {metric for _, metric in compared()} == {"efficiency", "needs_met"}
+    assert compared()["joint", "efficiency"] == pytest.approx(60)
+
+
+def test_the_model_prints_paired_differences_and_the_margin_as_a_surplus(sweep):
+    shown = sweep(SMALL).out
+    rows = [row for row in table("out") if row["plan.margin_db"] == "1"]
+    joint, other = (np.array([float(row["efficiency"]) for row in rows[start::2]]) for start in (0, 1))
+    low, high = stats.ttest_rel(other, joint).confidence_interval()
+    assert f"{float(f'{(low + high) / 2:.4g}'):+g} +- {float(f'{(high - low) / 2:.2g}'):g}" in shown
+    # In the linear part of its curve, a tag with 1 dB to spare harvests 26% more than it was planned to.
+    assert float(rows[0]["surplus"]) >= 10**0.1 - 1 - 1e-4 and "energy surplus in the model" in shown
+
+
+def test_a_sweep_keeps_a_table_or_plot_that_is_no_longer_its_own(sweep, cli):
+    sweep(SMALL)
+    sweep(SMALL)
+    Path("out/mine.png").write_bytes(b"photo")
+    assert "mine.png" in sweep(f"{SMALL}figures: {{mine: {{}}}}", code=2).err
+    annotated = Path("out/results.csv").read_text().replace("\n", ",my notes\n", 1)
+    Path("out/results.csv").write_text(annotated)
+    assert "--force" in sweep(SMALL, code=2).err and cli("sweep", "--out", "out", "--plot-only").code == 2
+    assert Path("out/results.csv").read_text() == annotated
+    sweep(SMALL, "--force")
+    assert "my notes" not in Path("out/results.csv").read_text()
