@@ -16,7 +16,8 @@ from rich.text import Text
 from backbench.common.units import to_dbm
 from backbench.controller.config import Config
 from backbench.controller.loop.scoring import CAUSE_ADVICE
-from backbench.controller.results.summary import Summary
+from backbench.controller.results.report.numbers import counted, digits, percent
+from backbench.controller.results.summary import Summary, verdict
 from backbench.controller.store.records import Connected, Ended, Fault, Record, Round, TagRound
 
 _CURVE_WARNING_DB = 1.0
@@ -30,7 +31,7 @@ _HEADINGS = (
     "harvest uJ\nplan",
     "\nmeas",
     "used\nuJ",
-    "goodput\nbit/s",
+    "bits\ngood",
     "needs",
 )
 
@@ -39,11 +40,13 @@ def _number(value: float | None, layout: str, scale: float = 1.0) -> str:
     return "-" if value is None else format(value * scale, layout)
 
 
-def _verdict(row: TagRound) -> str:
-    missed = [need for need, met in (("energy", row.energy_met), ("rate", row.rate_met)) if met is False]
-    if row.cause or missed:
-        return row.cause or f"short of {' and '.join(missed)}"
-    return "met" if row.energy_met and row.rate_met else "-"
+def _digits(value: float | None, scale: float = 1.0, count: int = 3) -> str:
+    """As on the pages, but in plain ASCII that a script can read."""
+    return "-" if value is None else digits(value * scale, count).replace(",", "")
+
+
+def _share(share: float | None) -> str:
+    return "-" if share is None else percent(share)
 
 
 def _cells(row: TagRound) -> list[str]:
@@ -56,18 +59,19 @@ def _cells(row: TagRound) -> list[str]:
             _number(j, ".3g", 1e6)
             for j in (row.harvested_j_planned, row.harvested_j_measured, row.consumed_j)
         ),
-        _number(row.goodput_bps, ".0f"),
+        _number(row.delivered_bits, ".0f"),
     ]
 
 
 def _headline(record: Round) -> str:
     if record.status != "ok":
         return f"round {record.round}: {record.status}: {record.reason}"
-    planned, measured = (
-        _number(value, ".4g") for value in (record.efficiency_planned, record.efficiency_measured)
+    fed = sum(bool(row.energy_met) for row in record.tags)
+    planned, measured = (_digits(x, count=4) for x in (record.efficiency_planned, record.efficiency_measured))
+    return (
+        f"round {record.round}: {_digits(record.bits_per_j, 1e-3)} kbit/J, {fed} of {len(record.tags)} fed, "
+        f"{measured} bit/Hz/J (planned {planned})"
     )
-    goodput = _number(record.goodput_bps, ".0f")
-    return f"round {record.round}: {measured} bit/Hz/J (planned {planned}), goodput {goodput} bit/s"
 
 
 class RunView:
@@ -78,6 +82,7 @@ class RunView:
         self._console = console or Console(markup=False, highlight=False, emoji=False)
         self._warned: set[str] = set()
         self._has_faulted = False
+        self._bench_faults: set[str] = set()
         self._progress = Progress(BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
         self._task = self._progress.add_task("", total=config.rounds)
         is_live = self._console.is_terminal and not self._console.is_dumb_terminal
@@ -118,47 +123,95 @@ class RunView:
             print(line, file=self._console.file, flush=True)
 
     def _show_round(self, record: Round) -> None:
+        bench_faults = record.bench_faults or {}
+        for kind, message in bench_faults.items():
+            if kind not in self._bench_faults:
+                self._say(f"round {record.round}: bench: {kind}: {message}")
+        self._bench_faults |= bench_faults.keys()
         tags = zip(self._config.tags, record.tags, strict=True)
         if self._live is None:
-            troubles = [f"; tag {tag.label}: {_verdict(row)}" for tag, row in tags if _verdict(row) != "met"]
+            troubles = [f"; tag {tag.label}: {verdict(row)}" for tag, row in tags if verdict(row) != "met"]
             self._say(_headline(record) + "".join(troubles if record.status == "ok" else ()))
             return
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
         for heading in _HEADINGS:
             table.add_column(heading, justify="left" if heading in ("tag", "needs") else "right")
         for tag, row in tags:
-            verdict = _verdict(row)
-            table.add_row(
-                Text(tag.label), *_cells(row), Text(verdict, "green" if verdict == "met" else "red")
-            )
+            words = verdict(row)
+            table.add_row(Text(tag.label), *_cells(row), Text(words, "green" if words == "met" else "red"))
         self._progress.update(self._task, completed=record.round + 1)
         self._live.update(Group(self._progress, Text(_headline(record)), table), refresh=True)
 
 
 def summary_lines(summary: Summary, config: Config) -> Iterator[str]:
     counts = summary.rounds_by_status
-    statuses = [
-        f"{counts[status]} {status}" for status in ("ok", "infeasible", "invalid") if status in counts
-    ]
-    faults = [f"{summary.fault_count} fault{'s' * (summary.fault_count > 1)}"] if summary.fault_count else []
-    bench = f"{summary.bench_kind} bench"
+    statuses = [f"{count} {status}" for status, count in counts.items()]
+    faults = [counted(summary.fault_count, "fault")] if summary.fault_count else []
     tally = ", ".join(statuses + faults) or "none"
-    yield f"{sum(counts.values())} of {config.rounds} rounds, {bench}: {tally}"
-    if "ok" in counts:
-        planned, measured = (
-            _number(x, ".4g") for x in (summary.efficiency_planned, summary.efficiency_measured)
-        )
-        yield f"  energy efficiency  {measured} bit/Hz/J measured, {planned} planned"
-        yield f"  goodput            {_number(summary.goodput_bps, '.0f')} bit/s"
-        sinr, harvest = _number(summary.sinr_error_db, ".2f"), _number(summary.harvest_error, ".1%")
-        yield f"  off the plan by    {sinr} dB in SINR, {harvest} in harvested energy (medians)"
-        yield f"  needs met          {_number(summary.needs_met_share, '.1%')} of tag-rounds"
+    yield f"{sum(counts.values())} of {config.rounds} rounds, {summary.bench_kind} bench: {tally}"
     labels = {tag.id: tag.label for tag in config.tags}
+    if counts:
+        yield from (f"  {title:<18} {text}" for title, text in _figures(summary, labels))
+    yield from (f"  {line}" for line in _troubles(summary, labels))
+
+
+def _figures(summary: Summary, labels: dict[int, str]) -> Iterator[tuple[str, str]]:
+    total = summary.books.total
+    doubt = f"; {summary.power_doubt}" if summary.power_doubt else ""
+    fed = f"{_share(total.fed_share)} of tag-rounds fed{doubt}"
+    if not total.booked_rounds:
+        yield "delivered", f"not counted in this older run; {fed}"
+    else:
+        part = f" in the {counted(total.booked_rounds, 'round')} that counted them"
+        part *= total.booked_rounds < total.rounds
+        yield "delivered", f"{_digits(total.bits_per_j, 1e-3)} kbit/J{part}, with {fed}"
+    if total.ok_rounds:
+        yield "energy efficiency", _efficiency(summary)
+    yield "needs met", f"{_share(summary.needs_met_share)} of tag-rounds (energy, rate and packets)"
+    if (leanest := summary.books.leanest_tag) is not None:
+        least = f"; least for tag {labels[leanest]}, {summary.books.tags[leanest].surplus:+.1%}"
+        yield (
+            "energy surplus",
+            f"{total.surplus:+.1%} harvested over the tags' draw{least * (len(labels) > 1)}",
+        )
+    if total.spent_j:
+        uses = (f"{use} {_share(j / total.spent_j)}" for use, j in total.spent_j_by_use.items() if j)
+        yield "energy spent", f"{_digits(total.spent_j, 1e3)} mJ: {', '.join(uses)}"
+    if total.ok_rounds:
+        yield "goodput", f"{_number(summary.goodput_bps, '.0f')} bit/s"
+        sinr, harvest = _number(summary.sinr_error_db, ".2f"), _number(summary.harvest_error, ".1%")
+        yield "off the plan by", f"{sinr} dB in SINR, {harvest} in harvested energy (medians)"
+
+
+def _efficiency(summary: Summary) -> str:
+    total = summary.books.total
+    fed, measured, planned = (
+        _digits(value, count=4)
+        for value in (total.efficiency_fed, summary.efficiency_measured, summary.efficiency_planned)
+    )
+    if not total.starved_rounds:
+        return f"{fed} bit/Hz/J measured, {planned} planned (the paper's figure)"
+    starved = counted(total.starved_rounds, "round")
+    return f"{fed} bit/Hz/J, scoring 0 for {starved} that starved a tag (else {measured}; {planned} planned)"
+
+
+def _troubles(summary: Summary, labels: dict[int, str]) -> Iterator[str]:
+    """A fault of the bench comes first, as it may be what the tags suffer from."""
+
+    def within(rounds: int) -> str:
+        return f"in {rounds} rounds" if rounds > 1 else "in one round"
+
+    for kind, fault in summary.books.bench_faults.items():
+        yield f"bench, {within(fault.rounds)}: {kind}: {fault.message}"
     for tag, cause, count in summary.causes:
-        rounds = f"{count} rounds" if count > 1 else "one round"
-        yield f"  tag {labels[tag]}, in {rounds}: {cause}: {CAUSE_ADVICE.get(cause, '')}"
+        yield f"tag {labels[tag]}, {within(count)}: {cause}: {CAUSE_ADVICE.get(cause, '')}"
+    for tag, slow in summary.books.slow_harvesters.items():
+        yield (
+            f"tag {labels[tag]}: metered over {slow.metered_frames} frames, "
+            f"as its harvester is slow (it lags by {_digits(slow.lag_s, 1e3)} ms)"
+        )
     for tag, error_db in summary.curve_errors_db.items():
         if error_db > _CURVE_WARNING_DB:
-            yield f"  tag {labels[tag]}: its harvester is {error_db:.1f} dB off its curve; calibrate it"
+            yield f"tag {labels[tag]}: its harvester is {error_db:.1f} dB off its curve; calibrate it"
     if summary.last_reason and not summary.causes:
-        yield f"  last round not ok: {summary.last_reason}"
+        yield f"last round not ok: {summary.last_reason}"

@@ -15,6 +15,7 @@ from backbench.common.units import ComplexArray, FloatArray
 from backbench.controller.results.export.arrays import read_array
 from backbench.controller.results.export.problem_file import stored_part
 from backbench.controller.results.export.table import fault_table, round_table, tag_table
+from backbench.controller.results.report.notebook import notebook_view
 from backbench.controller.store import RunReader
 from backbench.solver import Plan, Problem
 
@@ -39,6 +40,11 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<Run {self._path.parent}: {self.bench}, {self.round_count} rounds, {len(self.tags)} tags>"
+
+    def _repr_html_(self) -> str:
+        """Jupyter shows the headline, and a row for each tag."""
+        with self._open() as stored:
+            return notebook_view(stored, self.round_count)
 
     @cached_property
     def table(self) -> pd.DataFrame:

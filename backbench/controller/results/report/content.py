@@ -62,7 +62,7 @@ def read_content(run: RunReader, frame_round: int | None = None) -> Content:
         frame=frame,
         troubles=read_troubles(run, summary),
         connection=next(run.rows("SELECT * FROM connections ORDER BY rowid DESC LIMIT 1"), None),
-        warnings=list(dict.fromkeys(warnings)),
+        warnings=list(dict.fromkeys([*run.notes, *warnings])),
     )
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from backbench.common.units import ComplexArray, FloatArray, to_db
+from backbench.controller.results.books import read_sums
 from backbench.controller.sounding.estimate import Estimate
 from backbench.controller.store import RunReader
 
@@ -22,8 +23,6 @@ _OF_ROUNDS = {
     "goodput": "AVG(goodput_bps)",
     "goodput_low": "MIN(goodput_bps)",
     "goodput_high": "MAX(goodput_bps)",
-    "infeasible": "AVG(status = 'infeasible')",
-    "invalid": "AVG(status = 'invalid')",
 }
 _OF_TAGS = {
     "sinr_error_db": "AVG(sinr_db_measured - sinr_db_planned)",
@@ -60,6 +59,10 @@ def read_history(run: RunReader) -> History:
     for row in run.rows(query("rounds", _OF_ROUNDS)):
         for name, values in of_rounds.items():
             values[row["point"]] = row[f"{name}_value"]
+    sums = read_sums(run, width, (0, count - 1)).values()
+    of_rounds["bits_per_j"] = np.array([point.bits_per_j for point in sums], float)
+    for kind in ("infeasible", "invalid", "starved"):
+        of_rounds[kind] = np.array([getattr(point, f"{kind}_rounds") / point.rounds for point in sums])
     of_tags: dict[str, FloatArray] = {name: np.full((len(place), points), np.nan) for name in _OF_TAGS}
     for row in run.rows(query("tag_rounds", _OF_TAGS, "tag")):
         for name, values in of_tags.items():

@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-import jinja2
-import yaml
-from markupsafe import Markup, escape
+from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from backbench import __version__
+from backbench.common.outputs import OutputKind, check_replaceable, marked_kind
 from backbench.common.text_file import write_atomically
-from backbench.common.units import to_dbm
-from backbench.controller.results.report import numbers, round_figures, tag_figures
+from backbench.controller.results.report import round_figures, tag_figures
 from backbench.controller.results.report.content import Content
-from backbench.controller.results.report.style import journal_style, save_figure, stamp
+from backbench.controller.results.report.style import MAKER, journal_style, save_figure, stamp
+from backbench.controller.results.report.templating import environment
 
 FIGURES: dict[str, Callable[[Content], Figure | None]] = {
+    "bits-per-joule": round_figures.bits_per_joule,
+    "spending": tag_figures.spending,
     "efficiency": round_figures.efficiency,
     "goodput": round_figures.goodput,
     "frame": tag_figures.frame,
@@ -34,9 +33,30 @@ FIGURES: dict[str, Callable[[Content], Figure | None]] = {
 }
 
 
+_PAGE = marked_kind("a report", r"^<title>.*: backbench report, \w+ bench</title>")
+_PAGE_WITH_MARKED_FIGURES = marked_kind("a report", r'^<meta name="generator" content="backbench">')
+_FIGURE = OutputKind("a report's figure", lambda path: MAKER.encode() in path.read_bytes())
+
+
+def _figure_folder(page: Path) -> Path:
+    return page.with_name(f"{page.stem}-figures")
+
+
+def _figure_files(page: Path, names: Iterable[str]) -> list[Path]:
+    return [_figure_folder(page) / f"{name}.{kind}" for name in names for kind in ("pdf", "png")]
+
+
+def check_report_replaceable(page: Path, force: bool) -> None:
+    check_replaceable(page, _PAGE, force)
+    # Release 0.1.0 did not mark its figures, so its page vouches for them.
+    is_vouched = page.is_file() and _PAGE.recognises(page) and not _PAGE_WITH_MARKED_FIGURES.recognises(page)
+    for path in _figure_files(page, FIGURES):
+        check_replaceable(path, _FIGURE, force or is_vouched)
+
+
 def write_report(content: Content, path: Path) -> Path | None:
     """Return the figures' folder, or None if the run has nothing to draw."""
-    folder = path.with_name(f"{path.stem}-figures")
+    folder = _figure_folder(path)
     with journal_style():
         figures = {name: figure for name, draw in FIGURES.items() if (figure := draw(content))}
         if content.summary.bench_kind != "hardware":
@@ -47,7 +67,7 @@ def write_report(content: Content, path: Path) -> Path | None:
         for name, figure in figures.items():
             save_figure(figure, folder / name)
     # A figure of an earlier report must not pass for one of this run.
-    for stale in (folder / f"{name}.{kind}" for name in FIGURES.keys() - figures for kind in ("pdf", "png")):
+    for stale in _figure_files(path, FIGURES.keys() - figures):
         with suppress(OSError):
             stale.unlink()
     return folder if figures else None
@@ -68,30 +88,12 @@ def _inline_svg(figure: Figure, name: str) -> Markup:
     return Markup(re.sub(r">\n\s*<", "><", drawing))
 
 
-def _with_commands(text: str) -> Markup:
-    return Markup(re.sub(r"`(backbench[a-z -]*)`", r"<code>\1</code>", str(escape(text))))
-
-
-def _as_yaml(data: Any) -> str:
-    return yaml.safe_dump(data, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)
-
-
 def _render(content: Content, drawings: dict[str, Markup]) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("backbench.controller.results.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    for function in (numbers.counted, numbers.digits, numbers.fixed, numbers.percent, numbers.quantity):
-        environment.filters[function.__name__] = function
-    environment.filters |= {"with_commands": _with_commands, "yaml": _as_yaml, "dbm": to_dbm}
-    return environment.get_template("page.html").render(
+    template = environment().get_template("page.html")
+    return template.render(
         vars(content),
         labels=content.labels,
         is_recycling_known=content.is_recycling_known,
         has_many_tags=len(content.config.tags) > round_figures.MOST_NAMED_TAGS,
         drawings=drawings,
-        version=__version__,
     )

@@ -22,7 +22,22 @@ _LEGEND_ROW_IN = 0.14
 _SHADES: dict[str, dict[str, Any]] = {
     "infeasible": {"facecolor": "#d0d0d0"},
     "invalid": {"facecolor": "white", "hatch": "//////", "edgecolor": "#999999"},
+    "starved": {"facecolor": "#f8d9cb"},
 }
+
+
+def bits_per_joule(content: Content) -> Figure | None:
+    history, whole_run = content.history, content.summary.books.total.bits_per_j
+    if whole_run is None or not content.summary.books.total.ok_rounds:
+        return None
+    figure, (axes,) = _panels(history, 1, 2.2)
+    kbit_per_j = history.of_rounds["bits_per_j"] / 1e3
+    _draw_line(axes, history, kbit_per_j, "rounds", series_style(0))
+    axes.axhline(whole_run / 1e3, label="whole run", color=series_style(1)["color"], linestyle="--")
+    axes.set(ylabel="Delivered (kbit/J)", ylim=(0, 1.1 * np.nanmax(kbit_per_j) or 1))
+    _shade_lost_rounds(axes, history)
+    add_legend(figure, axes, 3)
+    return figure
 
 
 def efficiency(content: Content) -> Figure | None:
@@ -34,7 +49,7 @@ def efficiency(content: Content) -> Figure | None:
     _draw_line(axes, history, history.of_rounds["planned"], "planned", series_style(1) | {"markersize": 2})
     axes.set(ylabel="Energy efficiency (bit/Hz/J)", ylim=widened(axes.get_ylim(), axes.get_ylim()[1] / 10))
     _shade_lost_rounds(axes, history)
-    add_legend(figure, axes, 4)
+    add_legend(figure, axes, 3)
     return figure
 
 

@@ -24,6 +24,7 @@ from backbench.common.text_file import write_atomically
 COLUMN_WIDTH_IN = 3.5
 PNG_DPI = 300
 INK = "#1a1a1a"
+MAKER = "backbench figure"  # in each file's metadata
 _STAMP_HEIGHT_IN = 0.1
 
 # Neighbours differ in lightness, dash and marker, so colour is never the only cue.
@@ -119,7 +120,7 @@ def plain(text: str, max_length: int = 40) -> str:
 def save_figure(figure: Figure, stem: Path) -> list[Path]:
     """Write STEM.pdf and STEM.png at the figure's exact size, and return their paths."""
     paths = []
-    for kind, metadata in (("pdf", {"CreationDate": None}), ("png", None)):
+    for kind, metadata in (("pdf", {"CreationDate": None, "Creator": MAKER}), ("png", {"Software": MAKER})):
         content = io.BytesIO()
         figure.savefig(content, format=kind, dpi=PNG_DPI, metadata=metadata)
         paths.append(stem.with_name(f"{stem.name}.{kind}"))

@@ -1,4 +1,4 @@
-"""Figures with a row for each tag. Each function returns None when there is nothing to draw."""
+"""Figures with a row for each tag or use. Each function returns None when there is nothing to draw."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from backbench.common.units import FloatArray, to_dbm
 from backbench.controller.results.report.content import Content
-from backbench.controller.results.report.numbers import fixed, prefix_for
+from backbench.controller.results.report.numbers import fixed, percent, prefix_for
 from backbench.controller.results.report.style import (
     INK,
     add_legend,
@@ -109,6 +109,23 @@ def energy(content: Content) -> Figure | None:
     axes.set_xlim(left=0)
     _name_rows(axes, [tag.label for tag in tags])
     add_legend(figure, axes, 2)
+    return figure
+
+
+def spending(content: Content) -> Figure | None:
+    total = content.summary.books.total
+    if not total.spent_j or not total.ok_rounds:
+        return None
+    figure = new_figure(2.2)
+    axes, uses = figure.subplots(), total.spent_j_by_use
+    factor, prefix = prefix_for(max(uses.values()))
+    colours = [_DARK if use == "data" else _PALE for use in uses]
+    bars = axes.barh(list(uses), _numbers(uses.values()) / factor, 0.6, color=colours, edgecolor=_DARK)
+    axes.bar_label(bars, [percent(j / total.spent_j) for j in uses.values()], padding=3)
+    axes.set(xlabel=f"Energy in the whole run ({prefix}J)", xlim=(0, 1.2 * max(uses.values()) / factor))
+    axes.invert_yaxis()
+    axes.tick_params(axis="y", length=0)
+    axes.grid(False, axis="y")
     return figure
 
 

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from backbench.controller.results.books import NEEDS_MET
 from backbench.controller.store import RunReader
 
 _COMPARED = ("sinr_db", "rate", "harvested_j")
@@ -37,6 +38,7 @@ class TagTotals:
     clipped_rounds: int
     lowest_ledger_j: float | None
     last_ledger_j: float | None
+    delivered_bits: int | None = None
 
     @property
     def direct_j(self) -> float | None:
@@ -70,7 +72,7 @@ def _compared(row: dict[str, Any], name: str) -> Compared:
     return Compared(planned, mean, None if mean is None else math.sqrt(max(square - mean**2, 0)))
 
 
-def tag_totals(run: RunReader) -> list[TagTotals]:
+def tag_totals(run: RunReader, round_count: float = math.inf) -> list[TagTotals]:
     compared = ", ".join(
         f"{_alongside(f'{name}_planned', f'{name}_measured')} AS {name}_plan, "
         f"AVG({name}_measured) AS {name}_mean, AVG({name}_measured * {name}_measured) AS {name}_square"
@@ -80,17 +82,17 @@ def tag_totals(run: RunReader) -> list[TagTotals]:
         SELECT tag, {compared},
             {_alongside("recycled_j_planned", "harvested_j_measured")} AS recycled_j,
             {_alongside("consumed_j", "harvested_j_measured")} AS consumed_j,
-            AVG(goodput_bps) AS goodput_bps,
+            AVG(goodput_bps) AS goodput_bps, SUM(delivered_bits) AS delivered_bits,
             TOTAL(CASE WHEN packets_sent NOTNULL THEN packets_good END) / SUM(packets_sent) AS packet_share,
-            AVG(COALESCE(energy_met AND rate_met, 0)) AS needs_met_share,
+            AVG({NEEDS_MET}) AS needs_met_share,
             COUNT(harvested_j_measured) AS metered_rounds,
             COUNT(CASE WHEN NOT energy_met THEN 1 END) AS short_rounds,
             COUNT(CASE WHEN meter_clipped THEN 1 END) AS clipped_rounds,
             MIN(ledger_j) AS lowest_ledger_j,
             MAX(CASE WHEN ledger_j NOTNULL THEN round END) AS last_round
-        FROM tag_rounds GROUP BY tag
+        FROM tag_rounds WHERE round < ? GROUP BY tag
     """
-    rows, totals = {row.pop("tag"): row for row in run.rows(query)}, []
+    rows, totals = {row.pop("tag"): row for row in run.rows(query, [round_count])}, []
     for tag in (tag for tag in run.config.tags if tag.id in rows):
         row = rows[tag.id]
         last = [row.pop("last_round"), tag.id]

@@ -1,21 +1,10 @@
 import io
-import shutil
 from contextlib import redirect_stdout
 from functools import cache
 
 import pytest
 
 from backbench.controller.cli import main
-from tests.controller.results.report.browser import open_browser
-
-
-@pytest.fixture(scope="session")
-def browser(tmp_path_factory):
-    program = shutil.which("chromium") or shutil.which("google-chrome")
-    if not program:
-        pytest.skip("Chromium is not installed")
-    with open_browser(program, tmp_path_factory.mktemp("chromium")) as opened:
-        yield opened
 
 
 @pytest.fixture(scope="session")

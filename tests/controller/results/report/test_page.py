@@ -1,5 +1,6 @@
 import re
 import shutil
+from pathlib import Path
 from statistics import mean
 
 import pytest
@@ -12,7 +13,7 @@ LABELS = [f"{tag} ({name.replace(chr(10), '?')})" for tag, name in zip(IDS, AWKW
 
 
 def number(text):
-    digits, prefix = re.match(r"(-?[\d,.]+) ?([kmµnp]?)", text.replace("\N{MINUS SIGN}", "-")).groups()
+    digits, prefix = re.match(r"([-+]?[\d,.]+) ?([kmµnp]?)", text.replace("\N{MINUS SIGN}", "-")).groups()
     return float(digits.replace(",", "")) * PREFIXES[prefix]
 
 
@@ -74,26 +75,35 @@ def test_the_figures_on_the_page_are_the_stored_ones(browser, report_of, stored_
     browser.open(report_of("awkward"))
     rounds = sql(stored_run("awkward"), "SELECT * FROM rounds WHERE status = 'ok'")
     rows = sql(stored_run("awkward"), "SELECT * FROM tag_rounds WHERE round != 1 ORDER BY rowid")
+    spent_j = sql(stored_run("awkward"), "SELECT TOTAL(air_j) + TOTAL(tags_j) AS j FROM rounds")[0]["j"]
+    harvested_j, consumed_j = (
+        sum(row[name] for row in rows) for name in ("harvested_j_measured", "consumed_j")
+    )
+    starved = {row["round"] for row in rows if not row["energy_met"]}
     assert [number(text) for text in browser.each(".card .value")] == pytest.approx(
         [
-            mean(row["efficiency_measured"] for row in rounds),
-            mean(row["goodput_bps"] for row in rounds),
-            sum(row["harvested_j_measured"] for row in rows) / 3,
-            100 * sum(row["energy_met"] and row["rate_met"] for row in rows) / 12,
+            sum(row["delivered_bits"] for row in rows) / spent_j,
+            mean(row["efficiency_measured"] * (row["round"] not in starved) for row in rounds),
+            100 * sum(row["needs_met"] for row in rows) / 12,
+            100 * (harvested_j / consumed_j - 1),
         ],
         rel=5e-3,
+    )
+    means = [mean(row[name] for row in rounds) for name in ("efficiency_measured", "goodput_bps")]
+    assert [number(text) for text in browser.each("#means b")] == pytest.approx(
+        [*means, harvested_j / 3], rel=5e-3
     )
     compared = [f"{x}_{side}" for x in ("sinr_db", "rate", "harvested_j") for side in ("planned", "measured")]
     for place, cells in enumerate(browser.table("per-tag")):
         means = [mean(row[column] for row in rows[place::3]) for column in (*compared, "goodput_bps")]
-        assert [number(cell) for cell in cells[1:8]] == pytest.approx(means, rel=5e-3)
+        assert [number(cell) for cell in (*cells[1:7], cells[8])] == pytest.approx(means, rel=5e-3)
     for place, cells in enumerate(browser.table("per-tag-energy")):
         own = rows[place::3]
         planned_j, recycled_j = (
             mean(r[f"{part}_j_planned"] for r in own) for part in ("harvested", "recycled")
         )
         balance_j = sum(row["harvested_j_measured"] - row["consumed_j"] for row in own)
-        shown = [number(cells[column]) for column in (1, 2, 7)]
+        shown = [number(cells[column]) for column in (1, 2, 8)]
         assert shown == pytest.approx([planned_j - recycled_j, recycled_j, balance_j], rel=5e-3)
     assert [number(cells[3]) for cells in browser.table("slots")] == [row["rc"] for row in rows[-3:]]
     assert [cells[:2] for cells in browser.table("lost-rounds")] == [["1", "infeasible"]]
@@ -145,6 +155,32 @@ def test_unresolved_recycling_is_unknown_and_not_zero(show, browser, copied_run)
     sql(folder, "UPDATE tag_rounds SET recycled_j_planned = 0")
     show(folder)
     assert [cells[2] for cells in browser.table("per-tag-energy")] == ["\N{EN DASH}"] * 3
+
+
+def test_an_old_run_has_a_page_with_what_it_counted(show, browser, tmp_path):
+    text = show(shutil.copytree(Path(__file__).parents[3] / "fixtures/runs/version_1", tmp_path / "old"))
+    assert "This older run did not count them" in text and "sounding took a further" in text
+    assert number(browser.each("#paper .value")[0]) > 100
+
+
+def test_faults_of_the_bench_and_slow_harvesters_are_on_the_first_screen(show, browser, copied_run):
+    folder = copied_run("plain")
+    sql(folder, "UPDATE rounds SET bench_faults = json_object('noise', '<i>' || round) WHERE round > 0")
+    sql(folder, "UPDATE tag_rounds SET metered_frames = 4, harvester_lag_s = 0.1 WHERE tag = 2")
+    assert "Tag 2 was metered over 4 frames" in show(folder)
+    assert browser.each("header .bench-fault") == ["Bench: noise. <i>2 In 2 rounds, last in round 2."]
+
+
+@pytest.mark.parametrize("name", ["report.html", "report-figures/frame.png"])
+def test_a_report_replaces_only_a_report_unless_forced(cli, copied_run, monkeypatch, name):
+    monkeypatch.setattr(page, "FIGURES", {"frame": page.FIGURES["frame"]})
+    folder = copied_run("plain")
+    (folder / "report-figures").mkdir()
+    (folder / name).write_text("my notes")
+    refused = cli("report", folder)
+    assert refused.code == 2 and "--force" in refused.err and (folder / name).read_text() == "my notes"
+    assert cli("report", folder, "--force").code == 0 and (folder / name).stat().st_size > 1000
+    page.check_report_replaceable(folder / "report.html", force=False)
 
 
 def test_any_round_with_a_plan_can_be_the_frame(show, cli, copied_run):

@@ -1,4 +1,4 @@
-"""Headless Chromium, driven by its DevTools protocol over a pair of pipes. It can reach no host."""
+"""Headless Chromium, driven by its DevTools protocol over a pair of pipes. It can reach no other host."""
 
 import json
 import os
@@ -12,7 +12,7 @@ _FLAGS = (
     "--disable-gpu",
     "--disable-dev-shm-usage",
     "--disable-background-networking",
-    "--host-resolver-rules=MAP * ~NOTFOUND",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     "--remote-debugging-pipe",
 )
 
@@ -40,12 +40,13 @@ class Browser:
         # The page must be safe by its escaping, and not only by its policy.
         self.call("Page.setBypassCSP", enabled=True)
 
-    def open(self, path, width=1100):
+    def open(self, page, width=1100):
+        url = page if isinstance(page, str) else page.as_uri()
         size = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
         self.call("Emulation.setDeviceMetricsOverride", **size)
         self._events.clear()
-        self.call("Page.navigate", url=path.as_uri())
-        while self.evaluate("[location.href, document.readyState]") != [path.as_uri(), "complete"]:
+        self.call("Page.navigate", url=url)
+        while self.evaluate("[location.href, document.readyState]") != [url, "complete"]:
             pass
 
     def evaluate(self, expression):
