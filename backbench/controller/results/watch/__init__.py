@@ -1,0 +1,1 @@
+"""`backbench watch`: a page that follows a run. docs/watch.md describes it."""
