@@ -14,9 +14,9 @@ set:
 
 # Config keys to vary. Every combination is a point, and the first key runs along x.
 vary:
-  tag_defaults.backscatter_power_w: [10e-6, 20e-6, 40e-6, 80e-6, 160e-6]
+  tag_defaults.backscatter_power_w: [10 uW, 20 uW, 40 uW, 80 uW, 160 uW]
   # plan.margin_db: {from: 0, to: 2, step: 1}
   # radio.tx_antennas + radio.rx_antennas: [1, 2]
 
-show: efficiency             # or sum_rate, needs_met, mean_tx_power_w; for each tag: rc, duration
+show: efficiency             # or sum_rate, needs_met, surplus; for each tag: rc, duration
 x_label: circuit power of a tag (W)

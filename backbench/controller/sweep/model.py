@@ -52,7 +52,7 @@ def run_model(setup: Setup) -> Result:
 def model_problem(setup: Setup) -> Problem:
     """Return the problem that the loop would plan after a perfect sounding, changed as `model` says."""
     config, model, truth = setup.config, setup.model, _perfect_estimate(setup)
-    levels = [tag.rc_levels or tag.sim.rc_levels for tag in config.tags]
+    levels = [tag.rc_levels or [level.rc for level in tag.sim.reported_levels()] for tag in config.tags]
     problem = build_problem(config, truth, PowerLimits.of(config, truth.leakage), levels)
     changes: dict[str, Any] = {} if model.peak_limits else dict.fromkeys(_PEAK_LIMITS)
     if model.continuous_rc:
@@ -95,7 +95,9 @@ def _scene(setup: Setup) -> Scene:
     radio = scene.radio.model_copy(update={"tx_antennas": MAX_ANTENNAS, "rx_antennas": MAX_ANTENNAS})
     # The simulator spreads tags without a position over its field of view, so more tags would move them.
     are_placed = all(tag.board.position_m for tag in scene.tags)
-    spare_tags = scene.tags[-1:] * (MAX_TAGS - len(scene.tags)) if are_placed else ()
+    # On a cable, the spare tags shade no real one.
+    spare = replace(scene.tags[-1], board=scene.tags[-1].board.model_copy(update={"cable_loss_db": 150.0}))
+    spare_tags = (spare,) * (MAX_TAGS - len(scene.tags)) if are_placed else ()
     return replace(scene, radio=radio, tags=(*scene.tags, *spare_tags))
 
 
