@@ -20,7 +20,9 @@ __all__ = ["Finding", "examine"]
 
 def examine(config: Config | None, *, rf: bool) -> Iterator[Finding]:
     """Without a config only this computer is checked. Frames are sent only with `rf`."""
-    libraries = list(check_libraries(config.radio.board if config else None))
+    libraries = list(
+        check_libraries(config.radio.board, config.radio.uri) if config else check_libraries(None)
+    )
     yield from libraries
     if config is None:
         yield from list_adapters()

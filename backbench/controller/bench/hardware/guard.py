@@ -19,7 +19,7 @@ from backbench.controller.bench.hardware.guard_process import MUTED, ON_AIR, REA
 from backbench.controller.bench.hardware.lock import RadioLocks
 from backbench.controller.bench.hardware.radios import USRP_BOARD
 from backbench.drivers.ad9361.radio import Ad9361Radio, MutedElsewhereError
-from backbench.drivers.radio import Capture, RadioError, RadioSettings, RecordingRadio
+from backbench.drivers.radio import Capture, RadioError, RadioSettings
 from backbench.drivers.soapy.radio import SoapyRadio
 
 # Longer than the slowest thing done under a carrier: a power meter may take 20 s for a reading.
@@ -208,8 +208,9 @@ class GuardedRadio:
 
 
 class GuardedRecordingRadio(GuardedRadio):
+    _radio: Ad9361Radio
+
     def record(self, samples: int) -> Callable[[], Capture]:
-        assert isinstance(self._radio, RecordingRadio)
         self._stop_if_asked()
         with self._watched():
             fetch = self._radio.record(samples)
@@ -236,7 +237,5 @@ class GuardedBurstRadio(GuardedRadio):
 
 def open_guarded(settings: RadioSettings, guard: Guard, locks: RadioLocks) -> GuardedRadio:
     """The wrapper offers what the radio inside it does, and no more."""
-    if settings.board == USRP_BOARD:
-        return GuardedBurstRadio(settings, guard, locks)
-    kind = GuardedRecordingRadio if issubclass(Ad9361Radio, RecordingRadio) else GuardedRadio
+    kind = GuardedBurstRadio if settings.board == USRP_BOARD else GuardedRecordingRadio
     return kind(settings, guard, locks)

@@ -8,7 +8,8 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 STOP_SIGNALS = [
     getattr(signal, name)
@@ -22,6 +23,8 @@ _SLEEP_STEP_S = 0.05
 class _State:
     deferrals: int = 0
     pending: str | None = None
+    blocks: set[object] = field(default_factory=set)  # those that need the handlers now
+    replaced: dict[int, Any] = field(default_factory=dict)
 
 
 _state = _State()
@@ -32,6 +35,10 @@ def _is_main_thread() -> bool:
 
 
 def _on_signal(number: int, _frame: object) -> None:
+    if not _state.blocks and number in _state.replaced:
+        _restore_handlers()
+        signal.raise_signal(number)
+        return
     _state.pending = signal.Signals(number).name
     if not _state.deferrals:
         _raise_pending()
@@ -52,15 +59,27 @@ def _is_in_kernel() -> bool:
 def _handling(numbers: Sequence[int]) -> Iterator[None]:
     """A signal that is ignored, as under nohup, or that has the program's own handler, stays as it is."""
     usual = (signal.SIG_DFL, signal.default_int_handler)
-    ours = [one for one in numbers if _is_main_thread() and signal.getsignal(one) in usual]
-    before = {number: signal.signal(number, _on_signal) for number in ours}
+    if not (numbers and _is_main_thread()):
+        yield
+        return
+    token = object()
+    _state.blocks.add(token)
     try:
+        for number in numbers:
+            if signal.getsignal(number) in usual:
+                _state.replaced[number] = signal.signal(number, _on_signal)
         yield
     finally:
-        for number, handler in before.items():
-            # The block may end in another thread, or after the program has set a handler of its own.
-            if _is_main_thread() and signal.getsignal(number) is _on_signal:
-                signal.signal(number, handler)
+        _state.blocks.discard(token)
+        _restore_handlers()
+
+
+def _restore_handlers() -> None:
+    """Only the main thread can. After a block that ended elsewhere, the next block or signal does it."""
+    while _state.replaced and not _state.blocks and _is_main_thread():
+        number, handler = _state.replaced.popitem()
+        if signal.getsignal(number) is _on_signal:
+            signal.signal(number, handler)
 
 
 def interruptible() -> AbstractContextManager[None]:
