@@ -161,3 +161,18 @@ def with_link(problem: Problem, seed: int, objective: str = "shannon") -> Proble
     bits = rng.choice([128, 256, 512], tags if seed % 2 else 1) * np.ones(tags)
     link = {"min_sinr": 10**1.4, "packet_duration": packet_s / frame_s, "packet_bits": bits}
     return replace(problem, objective=objective, **link)
+
+
+def with_front_ends(problem: Problem, seed: int) -> Problem:
+    """Give the tags, in turn, the levels of an on-off board, a three-state board and a tapped line."""
+    rng, tags = np.random.default_rng([seed, 3]), []
+    for tag in range(problem.tag_count):
+        loss, duty = rng.uniform(0.7, 1), np.array([0.25, 0.5, 0.75, 1])
+        front_ends = (
+            (loss * np.sin(np.pi * duty / 2) ** 2 / 4, loss * duty / 2, duty**0, 1 - duty / 2),
+            (loss * np.sin(np.pi * duty / 2) ** 2, loss * duty, duty**0, 1 - duty),
+            (RC_LEVELS, RC_LEVELS, loss * (1 - np.array(RC_LEVELS)), duty**0),
+        )
+        tags.append(front_ends[(seed + tag) % 3])
+    keys = "rc_levels", "level_reflected", "level_absorbed", "level_time_share"
+    return replace(problem, **dict(zip(keys, zip(*tags, strict=True), strict=True)))

@@ -98,6 +98,14 @@ def spectral_efficiency(problem: Problem, sinr: FloatArray) -> FloatArray:
     return np.asarray(np.minimum(uncapped, problem.rate_cap or np.inf))
 
 
+def shares_of_levels(problem: Problem, rc: FloatArray) -> FloatArray:
+    """Return what each tag reflects and absorbs at the level nearest its RC, and its time share: 3 x tags."""
+    if not problem.level_shares or not problem.rc_levels:
+        return np.array([rc, 1 - rc, np.ones(len(rc))])
+    tags = zip(problem.level_shares, problem.rc_levels, rc, strict=True)
+    return np.array([shares[:, np.abs(np.array(rcs) - own).argmin()] for shares, rcs, own in tags]).T
+
+
 def whole_packets(duration: FloatArray, packet_duration: FloatArray) -> FloatArray:
     return np.asarray(np.floor(np.maximum(duration, 0) / (packet_duration * (1 - TOLERANCE))))
 
@@ -115,12 +123,11 @@ def evaluate(problem: Problem, slots: Sequence[Slot]) -> Evaluation:
 
     incident_w = np.abs(beams @ problem.h_forward.conj().T) ** 2
     own_w, power_w = incident_w.diagonal(), (np.abs(beams) ** 2).sum(axis=1)
-    reflected_w = np.clip(rc, 0, 1) * own_w
-    sinr = reflected_w * (np.abs(problem.h_backward) ** 2).sum(axis=1)
+    sinr = np.clip(rc, 0, 1) * own_w * (np.abs(problem.h_backward) ** 2).sum(axis=1)
     sinr /= problem.self_interference * power_w + problem.noise_w
     rate = duration * spectral_efficiency(problem, sinr)
 
-    direct_j, recycled_j = _harvest(problem, duration, waits, incident_w, reflected_w)
+    direct_j, recycled_j = _harvest(problem, duration, waits, incident_w, rc)
     consumed_j = duration * problem.backscatter_power_w + duration @ waits * problem.standby_power_w
     transmitted_j = float(duration @ power_w)
     spent_j = transmitted_j + consumed_j.sum()
@@ -164,11 +171,20 @@ def _harvest(
     duration: FloatArray,
     waits: NDArray[np.bool_],
     incident_w: FloatArray,
-    reflected_w: FloatArray,
+    rc: FloatArray,
 ) -> tuple[FloatArray, FloatArray]:
     """Return what each tag harvests without recycling, and what recycling adds."""
     own_slot = np.eye(problem.tag_count, dtype=bool)
-    direct_w = incident_w - np.diag(reflected_w)
+    own_w = incident_w.diagonal()
+    reflected_w = np.clip(rc, 0, 1) * own_w
+    direct_w, harvesting = incident_w - np.diag(reflected_w), waits + own_slot * 1.0
+    if problem.level_shares:
+        reflected, absorbed, time_share = shares_of_levels(problem, rc)
+        reflected_w, direct_w[own_slot], harvesting[own_slot] = (
+            reflected * own_w,
+            absorbed * own_w,
+            time_share,
+        )
     harvested_w = problem.harvested_w(direct_w)
     recycled_w = reflected_w[:, None] * np.abs(problem.h_tag_to_tag) ** 2
     added_w: FloatArray
@@ -176,7 +192,7 @@ def _harvest(
         added_w = problem.harvested_w(direct_w + recycled_w) - harvested_w
     else:
         added_w = problem.harvested_w(recycled_w) * (problem.recycling == "separate")
-    return duration @ (harvested_w * (waits | own_slot)), duration @ (added_w * waits)
+    return duration @ (harvested_w * harvesting), duration @ (added_w * waits)
 
 
 def _ratio_db(larger: float, smaller: float) -> float:

@@ -163,7 +163,14 @@ class _Bounds:
 
     def _most_own_w(self, least_rc: FloatArray) -> FloatArray:
         """Return the most that each tag harvests while it answers with this RC or a higher one."""
-        return self.problem.harvested_w((1 - least_rc) * self.incident_w)
+        problem = self.problem
+        if not problem.level_shares or not problem.rc_levels:
+            return problem.harvested_w((1 - least_rc) * self.incident_w)
+        most_w = []
+        for tag, (_, absorbed, time_share) in enumerate(problem.level_shares):
+            own_w = time_share * problem.harvesters[tag].harvested_w(absorbed * self.incident_w[tag])
+            most_w.append(own_w[np.array(problem.rc_levels[tag]) >= least_rc[tag]].max())
+        return np.array(most_w)
 
     def _at_the_floor(self, tag: int) -> str:
         """Say so where a tag would harvest more without its `min_sinr`."""
@@ -223,7 +230,10 @@ class _Bounds:
     def _waiting_w(self) -> FloatArray:
         problem = self.problem
         paths = np.abs(problem.h_tag_to_tag) ** 2 * (1 - np.eye(problem.tag_count))
-        recycled_w = ((rc_range(problem)[1] * self.incident_w)[:, None] * paths).max(axis=0)
+        reflected = rc_range(problem)[1]
+        if problem.level_shares:
+            reflected = np.array([shares[0].max() for shares in problem.level_shares])
+        recycled_w = ((reflected * self.incident_w)[:, None] * paths).max(axis=0)
         if problem.recycling == "summed":
             return problem.harvested_w(self.incident_w + recycled_w)
         added_w = problem.harvested_w(recycled_w) * (problem.recycling == "separate")

@@ -155,6 +155,18 @@ class Problem:
         return np.maximum(packet, self.min_duration)
 
     @cached_property
+    def level_shares(self) -> tuple[FloatArray, ...] | None:
+        """For each tag, 3 x levels: reflected, absorbed and time share. None if all are the defaults."""
+        given = self.level_reflected, self.level_absorbed, self.level_time_share
+        if not self.rc_levels or not any(given):
+            return None
+        defaults = [(rcs, 1 - rcs, np.ones(len(rcs))) for rcs in map(np.array, self.rc_levels)]
+        return tuple(
+            np.array([rows[tag] if rows else default for rows, default in zip(given, own, strict=True)])
+            for tag, own in enumerate(defaults)
+        )
+
+    @cached_property
     def _tags_by_curve(self) -> dict[Harvester, list[int]]:
         groups: dict[Harvester, list[int]] = {}
         for tag, curve in enumerate(self.harvesters):

@@ -21,10 +21,11 @@ class Split:
     regions: tuple[Region, Region]
 
 
-def _inputs_w(model: Model, slot: int, relaxed: Relaxed) -> FloatArray:
+def _inputs_w(block: Block, relaxed: Relaxed) -> FloatArray:
+    model = block.model
     rows = model.rows[: model.harvest_terms]
     direct_w = ((rows @ relaxed.covariance_w) * rows.conj()).sum(axis=1).real
-    recycled_w = model.via_tag[slot, : model.harvest_terms] * relaxed.reflected_w
+    recycled_w = model.via_at(_rcs(block, relaxed))[block.slot, : model.harvest_terms] * relaxed.reflected_w
     return np.asarray(np.maximum(direct_w + recycled_w, 1e-100))
 
 
@@ -53,8 +54,7 @@ def _with_input(block: Block, term: int, low_w: float, high_w: float) -> Region:
     """Confine a term's input. A least input needs a least power."""
     model, region = block.model, block.region
     inputs_w = (*region.inputs_w[:term], (low_w, high_w), *region.inputs_w[term + 1 :])
-    via_tag = model.via_tag[block.slot, term]
-    gain = via_tag * region.rc[int(via_tag > 0)] * model.gain[block.slot]
+    gain = block.most_via[term] * model.gain[block.slot]
     gain += model.gain[term] if term < model.count else 0
     least_w = min(max(region.power_w[0], low_w / (gain + 1e-100)), region.power_w[1])
     return replace(region, inputs_w=inputs_w, power_w=(least_w, region.power_w[1]))
@@ -62,9 +62,10 @@ def _with_input(block: Block, term: int, low_w: float, high_w: float) -> Region:
 
 def _harvest_split(block: Block, relaxed: Relaxed, energy_prices: FloatArray) -> Split:
     model = block.model
-    input_w = _inputs_w(model, block.slot, relaxed)
+    input_w = _inputs_w(block, relaxed)
     lows_w = np.array([low_w for low_w, _ in block.region.inputs_w])
     real_w = model.curves.output_w(np.maximum(input_w, lows_w / _BELOW**2))
+    real_w *= model.time_shares(_rcs(block, relaxed))[block.slot]
     errors = (relaxed.outputs_w - real_w) * relaxed.duration * model.by_term(energy_prices)
     term = int(errors.argmax())
     low_w, high_w = block.region.inputs_w[term]
@@ -81,6 +82,11 @@ def _rc(block: Block, relaxed: Relaxed) -> float:
     return float(np.clip(relaxed.reflected_w / max(own_w, 1e-100), *block.region.rc))
 
 
+def _rcs(block: Block, relaxed: Relaxed) -> FloatArray:
+    """The model takes an RC for each tag, of which only the slot's own counts here."""
+    return np.full(block.model.count, _rc(block, relaxed))
+
+
 def _level_split(block: Block, relaxed: Relaxed, levels: tuple[float, ...]) -> Split:
     rc, (low_rc, high_rc) = _rc(block, relaxed), block.region.rc
     above = int(np.searchsorted(levels, rc).clip(levels.index(low_rc) + 1, None))
@@ -91,17 +97,22 @@ def _level_split(block: Block, relaxed: Relaxed, levels: tuple[float, ...]) -> S
 
 def splits(block: Block, relaxed: Relaxed, energy_prices: FloatArray) -> Iterator[Split]:
     yield _power_split(block, relaxed)
-    if block.lines:
-        yield _harvest_split(block, relaxed, energy_prices)
+    harvest = _harvest_split(block, relaxed, energy_prices) if block.lines else None
+    if harvest:
+        yield harvest
     if (levels := block.model.problem.rc_levels) and block.region.rc[0] < block.region.rc[1]:
-        yield _level_split(block, relaxed, levels[block.slot])
+        split = _level_split(block, relaxed, levels[block.slot])
+        # Shares are exact only at a single level, so until then they may be what makes a harvest too high.
+        if harvest and block.model.shares:
+            split = replace(split, error=max(split.error, 1.01 * harvest.error))
+        yield split
 
 
 def nearest_point(model: Model, blocks: tuple[Block, ...], slots: list[Relaxed]) -> Point:
     """Return a start for a local climb: each slot's strongest beam, with the terms that are nearly on."""
     duration = np.array([slot.duration for slot in slots])
     powers_w, beams = np.linalg.eigh([slot.covariance_w for slot in slots])
-    input_w = np.array([_inputs_w(model, index, slot) for index, slot in enumerate(slots)])
+    input_w = np.array([_inputs_w(block, slot) for block, slot in zip(blocks, slots, strict=True)])
     return Point(
         np.clip(duration / duration.sum(), model.shortest, model.longest),
         np.array([max(_rc(block, slot), 1e-3) for block, slot in zip(blocks, slots, strict=True)]),

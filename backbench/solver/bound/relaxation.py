@@ -119,6 +119,7 @@ class Block:
     def __init__(self, relaxation: Relaxation, slot: int, region: Region) -> None:
         self.relaxation, self.model, self.slot, self.region = relaxation, relaxation.model, slot, region
         self.unit_w = min(max(relaxation.energy_unit_j, region.power_w[0]), region.power_w[1])
+        self.most_via = self._most_via()
         self.lines = self._live_terms()
         self._choose_coordinates()
         linear = np.array([*self._beam_rows(), *self._rate_rows(), *self._harvest_rows()])
@@ -135,12 +136,27 @@ class Block:
         self.height = dense.shape[1] - relaxation.coupling_rows
         self.cost, self.most = -self.rate, self._largest_values()
 
+    def _levels(self) -> FloatArray:
+        """Return the region's levels, in four rows: RC, reflected, absorbed and time share."""
+        problem, (low_rc, high_rc) = self.model.problem, self.region.rc
+        assert problem.rc_levels and problem.level_shares
+        levels = np.vstack([problem.rc_levels[self.slot], problem.level_shares[self.slot]])
+        return levels[:, (low_rc <= levels[0]) & (levels[0] <= high_rc)]
+
+    def _most_via(self) -> FloatArray:
+        """Return the most that each term gains, for each watt that reaches the slot's own tag."""
+        via_tag = self.model.via_tag[self.slot, : self.model.harvest_terms]
+        unabsorbed, reflected = self.region.rc
+        if self.model.shares:
+            most = self._levels().max(axis=1)
+            reflected, unabsorbed = most[1], 1 - most[2]
+        return np.asarray(via_tag * np.where(via_tag > 0, reflected, unabsorbed))
+
     def _live_terms(self) -> dict[int, FloatArray]:
         """Return the lines above each term that can harvest at all in this region."""
-        model, slot, (low_rc, high_rc) = self.model, self.slot, self.region.rc
+        model, slot = self.model, self.slot
         incident_w = np.minimum(self.relaxation.incident_w, model.gain * self.region.power_w[1]).clip(0, 1e30)
-        via_tag = model.via_tag[slot, : model.harvest_terms]
-        most_w = via_tag * np.where(via_tag > 0, high_rc, low_rc) * incident_w[slot]
+        most_w = self.most_via * incident_w[slot]
         most_w[: model.count] += incident_w
         lines = {}
         for term in model.exists[slot].nonzero()[0].tolist():
@@ -224,15 +240,30 @@ class Block:
         secant = (np.log(least_w / usual_w) - slope * low_w) * self.time + slope * self.sent_j
         return np.array([self.rate + secant, self.time, total_j / usual_w])
 
+    def _share_j(self, rcs: FloatArray, shares: FloatArray) -> FloatArray:
+        """Bound a share of the own tag's energy by a line, against the RC, that lies above every level."""
+        slope = (shares[-1] - shares[0]) / (rcs[-1] - rcs[0]) if len(rcs) > 1 else 0.0
+        return np.asarray((shares - slope * rcs).max() * self.direct_j[self.slot] + slope * self.reflected_j)
+
+    def _input_and_outputs_j(self, term: int) -> tuple[FloatArray, FloatArray]:
+        """Return a bound on a term's input, and the bound on its output from each of its lines."""
+        (slopes, intercepts_w), via_tag = self.lines[term].T, self.model.via_tag[self.slot, term]
+        if not self.model.shares:
+            input_j = used_j = self.direct_j[term] + via_tag * self.reflected_j
+        else:
+            rcs, reflected, absorbed, time_share = self._levels()
+            input_j = used_j = self.direct_j[term] + via_tag * self._share_j(rcs, reflected)
+            if term == self.slot:
+                input_j, used_j = self._share_j(rcs, absorbed), self._share_j(rcs, absorbed * time_share)
+                intercepts_w = np.outer(intercepts_w, time_share).max(axis=1)
+        return input_j, np.outer(slopes, used_j) + np.outer(intercepts_w, self.time)
+
     def _harvest_rows(self) -> list[FloatArray]:
         rows = []
-        for term, lines in self.lines.items():
-            input_j = self.direct_j[term] + self.model.via_tag[self.slot, term] * self.reflected_j
+        for term in self.lines:
+            input_j, most_j = self._input_and_outputs_j(term)
             output_j = self.harvests[term] * self.model.draw_unit_w[term % self.model.count]
-            rows += [
-                output_j,
-                *(np.outer(lines[:, 0], input_j) + np.outer(lines[:, 1], self.time) - output_j),
-            ]
+            rows += [output_j, *(most_j - output_j)]
             if low_w := self.region.inputs_w[term][0]:
                 rows.append(input_j - low_w * self.time)
         return rows

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from backbench.common.units import ComplexArray, FloatArray, from_db
 from backbench.solver.exact import beam_limits
 from backbench.solver.joint.curves import Curves
+from backbench.solver.joint.shares import ABSORBED, REFLECTED, TIME_SHARE, ShareCurves
 from backbench.solver.plan import Slot, unchecked_slot
 from backbench.solver.problem import Problem
 
@@ -76,6 +77,7 @@ class Model:
         self.harvest_terms = self.layers * count
         draws_w = np.maximum(problem.backscatter_power_w, problem.standby_power_w).tolist()
         self.curves = Curves(problem.harvesters * self.layers, draws_w * self.layers)
+        self.shares = ShareCurves(problem) if problem.level_shares else None
         self.matched = unit(problem.h_forward)
         self.gain = (np.abs(problem.h_forward) ** 2).sum(axis=1)
         self.echo = (np.abs(problem.h_backward) ** 2).sum(axis=1) / from_db(problem.sinr_gap_db)
@@ -125,7 +127,7 @@ class Model:
         )
 
     def _lay_out_terms(self, later: BoolArray) -> None:
-        """A term's power is direct |row @ w|^2 + via_tag (the power that the slot's own tag reflects)."""
+        """A term's power is direct |row @ w|^2 + via_tag (the RC's share of the own tag's power)."""
         problem, count = self.problem, self.count
         paths = later * np.abs(problem.h_tag_to_tag) ** 2 * (problem.recycling != "off")
         own = np.eye(count)
@@ -141,6 +143,24 @@ class Model:
         self.via_tag = np.hstack([via_tag, np.zeros((count, len(self.rows) - self.harvest_terms))])
         self.exists = np.hstack([~later.T, later][: self.layers]) & np.tile(self.needs_energy, self.layers)
         self.width = FIRST_TERM + self.limits.stop + self.has_floor
+
+    def via_for(self, reflected: FloatArray, unabsorbed: FloatArray) -> FloatArray:
+        """Return `via_tag` for tags that reflect, and fail to absorb, these multiples of the RC."""
+        return self.via_tag * np.where(self.via_tag < 0, unabsorbed[:, None], reflected[:, None])
+
+    def via_at(self, rc: FloatArray) -> FloatArray:
+        """Return what stands for `via_tag` at these RCs, where levels have shares of their own."""
+        if not self.shares:
+            return self.via_tag
+        shares = self.shares.at(rc)[0]
+        return self.via_for(shares[REFLECTED] / rc, (1 - shares[ABSORBED]) / rc)
+
+    def time_shares(self, rc: FloatArray) -> FloatArray:
+        """Return the share of its slot for which each harvesting term flows."""
+        shares = np.ones(self.exists.shape)
+        if self.shares:
+            np.fill_diagonal(shares, self.shares.at(rc)[0][TIME_SHARE])
+        return shares
 
     def by_tag(self, terms: FloatArray) -> FloatArray:
         """Add up, along the last axis, the harvesting terms of each tag."""
@@ -164,7 +184,7 @@ class Model:
         rows = self.rows[: self.harvest_terms]
         direct_w = np.abs(point.direction @ rows.T) ** 2 * point.power_w[:, None]
         reflected_w = point.rc * direct_w.diagonal()
-        return np.asarray(direct_w + self.via_tag[:, : self.harvest_terms] * reflected_w[:, None])
+        return np.asarray(direct_w + self.via_at(point.rc)[:, : self.harvest_terms] * reflected_w[:, None])
 
     def above_threshold(self, point: Point) -> BoolArray:
         return np.asarray(self.exists & (self.inputs_w(point) >= self.curves.threshold_w))
@@ -191,10 +211,13 @@ class State:
         self.amplitude = point.direction @ model.rows.T
         self.direct_w = np.abs(self.amplitude) ** 2 * power_w[:, None]
         self.reflected_w = point.rc * self.direct_w.diagonal() + TINY
-        self.term_w = np.maximum(self.direct_w + model.via_tag * self.reflected_w[:, None], TINY)
+        self.via_tag = model.via_at(point.rc)
+        self.term_w = np.maximum(self.direct_w + self.via_tag * self.reflected_w[:, None], TINY)
         input_w = self.term_w[:, : model.harvest_terms]
         self.smooth_w, self.slope, self.bend = model.curves.smooth(input_w)
         self.output_w = np.minimum(self.smooth_w, model.curves.ceiling_w) * point.on
+        if model.shares:
+            self.output_w *= model.time_shares(point.rc)
         self.harvested_j = model.by_tag(duration @ self.output_w) + TINY
         self.consumed_j = duration @ model.draw_w + TINY
         self.interference_w = problem.self_interference * power_w + problem.noise_w

@@ -56,6 +56,8 @@ class _Pricing:
         self.model, self.state, self.point, self.least_promise = model, optimum.state, optimum.point, least
         state, prices = optimum.state, optimum.prices.constraints
         self.rcs = np.column_stack([rcs[1], np.clip(np.minimum(self.point.rc, 0.4), *rcs)])
+        self.via_tag = np.stack([model.via_at(rc)[:, : model.harvest_terms] for rc in self.rcs.T], axis=1)
+        self.time_shares = np.stack([model.time_shares(rc) for rc in self.rcs.T], axis=1)
         # Without a threshold, a term counts towards the pattern from a third of its output at the knee.
         self.faint_w = model.curves.is_soft * model.curves.knee_w * model.curves.efficiency / 3
         self.local = prices[:-2].reshape(model.count, -1)
@@ -130,12 +132,14 @@ class _Pricing:
         directions = self._directions(slots, targets)
         direct = np.abs(directions @ model.rows[:terms].T) ** 2
         reflected = (direct[np.arange(len(slots)), :, slots][:, :, None] * self.rcs[slots, None])[..., None]
-        gains = np.maximum(direct[:, :, None] + reflected * model.via_tag[slots, None, None, :terms], 1e-60)
+        gains = np.maximum(direct[:, :, None] + reflected * self.via_tag[slots, None], 1e-60)
         if model.layers == 2:
             recycled = (self.per_output * model.via_tag[:, :terms])[slots].argmax(axis=1)
             targets = np.column_stack([targets, recycled])
         power_w = self._powers(slots, targets, directions, gains, model.floor_power_w(reflected, each))
         output_w = model.curves.output_w(gains[:, :, :, None] * power_w[..., None])
+        if model.shares:
+            output_w *= self.time_shares[slots, None, :, None]
         sinr = (
             reflected * power_w * model.echo[each] / (problem.self_interference * power_w + problem.noise_w)
         )

@@ -8,12 +8,14 @@ import numpy as np
 
 from backbench.common.units import FloatArray
 from backbench.solver.joint.model import ENERGY, FIRST_TERM, MARGIN, Model, Point, State
+from backbench.solver.joint.shares import ABSORBED
 from backbench.solver.joint.step import Expansion, Prices, Step
 
 PENALTY = 30.0  # per neper of violation: above the prices of all but the narrowest problems
 _STIFFNESS = 1.0  # of the augmented Lagrangian that judges a step
 _LEAST_DAMPING = 1e-4
 _MOST_ITERATIONS = 60
+_NO_SHARE = 1e-6
 ROUGH, FINE = 1e-3, MARGIN / 2  # violations at which a search compares results, and at which it ends
 
 
@@ -44,13 +46,16 @@ def _merit(state: State, step: Step) -> float:
     return state.objective + float(slack @ (prices - stiffness / 2 * slack))
 
 
-def _with_rcs_inside(point: Point, low_rc: FloatArray, high_rc: FloatArray) -> Point:
+def _with_rcs_inside(model: Model, point: Point, low_rc: FloatArray, high_rc: FloatArray) -> Point:
     """A tag that does not harvest in its own slot loses nothing by reflecting all that it can."""
     inside = np.minimum(np.maximum(point.rc, low_rc), np.minimum(high_rc, np.maximum(low_rc, 1 - 1e-6)))
     on = point.on
-    if low_rc.max() == 1:
+    can_harvest = low_rc < 1
+    if model.shares:
+        can_harvest = (low_rc < high_rc) | (model.shares.at(low_rc)[0][ABSORBED:].min(axis=0) > _NO_SHARE)
+    if not can_harvest.all():
         on = on.copy()
-        np.fill_diagonal(on, on.diagonal() & (low_rc < 1))
+        np.fill_diagonal(on, on.diagonal() & can_harvest)
     return replace(point, rc=np.where(on.diagonal(), inside, high_rc), on=on)
 
 
@@ -64,7 +69,8 @@ def _tidied(model: Model, state: State, prices: Prices, is_settled: bool) -> Poi
         on = on & ~(curves.is_soft & is_minor & (local[:, FIRST_TERM:][:, : model.harvest_terms] > 0))
     if is_settled:
         least_w = curves.threshold_w * np.where(curves.is_soft, 10, 1 + 2 * ROUGH)
-        on = on | (model.exists & (state.term_w[:, : model.harvest_terms] > least_w))
+        flows = model.exists & (model.time_shares(point.rc) > _NO_SHARE)
+        on = on | (flows & (state.term_w[:, : model.harvest_terms] > least_w))
     return replace(point, on=on) if (on != point.on).any() else None
 
 
@@ -80,7 +86,7 @@ def climb(
     penalty: float = PENALTY,
 ) -> Optimum:
     """Climb from `point`, with RCs in the given ranges. Give up once `to_beat` is out of reach."""
-    state = State(model, _with_rcs_inside(point, *rcs))
+    state = State(model, _with_rcs_inside(model, point, *rcs))
     value, is_feasible = -np.inf, False
     for _ in range(_MOST_ITERATIONS):
         advance = _advance(Expansion(model, state, *rcs), prices, damping, penalty)
@@ -94,7 +100,7 @@ def climb(
         is_feasible = state.violation <= tolerance and step.shortfall < FINE
         is_settled = is_met and step.curvature < 1e-4 + 0.01 * penalty * step.shortfall
         if tidy := _tidied(model, state, prices, is_settled):
-            state = State(model, _with_rcs_inside(tidy, *rcs))
+            state = State(model, _with_rcs_inside(model, tidy, *rcs))
         elif is_settled or max(value, forecast) + 4 * step.curvature < to_beat:
             break
     if not is_feasible:

@@ -10,6 +10,7 @@ import numpy as np
 from backbench.common.units import ComplexArray, FloatArray
 from backbench.solver.exact import highest_power_w
 from backbench.solver.joint.model import Model, Point, unit
+from backbench.solver.joint.shares import ABSORBED
 
 _OWN_SURPLUS = 1.3  # The charger's own tag needs some power to reflect.
 
@@ -114,7 +115,12 @@ def _charged(
 
 def _self_powered(model: Model, high_rc: FloatArray, duration: FloatArray) -> Point:
     rc = np.minimum(high_rc, 0.3)
-    power_w = _needed_input_w(model, duration @ model.draw_w / duration) / ((1 - rc) * model.gain)
+    absorbed, time_share = (
+        np.maximum(model.shares.at(rc)[0][ABSORBED:], 0.05) if model.shares else (1 - rc, 1)
+    )
+    power_w = _needed_input_w(model, duration @ model.draw_w / duration / time_share) / (
+        absorbed * model.gain
+    )
     return Point(duration, rc, power_w, model.matched, model.exists)
 
 

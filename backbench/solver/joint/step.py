@@ -25,6 +25,7 @@ from backbench.solver.joint.model import (
     unit,
 )
 from backbench.solver.joint.quadratic import minimise
+from backbench.solver.joint.shares import ABSORBED, REFLECTED, TIME_SHARE
 
 TIME, RC, POWER, BEAM = range(4)
 _LONGEST_STEP = 2.0
@@ -86,7 +87,12 @@ class Expansion:
         direct[..., BEAM:] = swing.view(float)
         reflected = direct[model.tags, model.tags] * point.rc[:, None]
         reflected[:, RC] = state.reflected_w * (1 - point.rc)
-        self.d_term = (direct + model.via_tag[..., None] * reflected[:, None]) / state.term_w[..., None]
+        self.d_term = (direct + state.via_tag[..., None] * reflected[:, None]) / state.term_w[..., None]
+        if model.shares:
+            shares, slopes = model.shares.at(point.rc)
+            self.via_slope = model.via_for(slopes[REFLECTED], -slopes[ABSORBED])
+            self.d_term[..., RC] = self.via_slope * reflected[:, RC, None] / state.term_w
+            self.d_time_share = slopes[TIME_SHARE] / shares[TIME_SHARE] * point.rc * (1 - point.rc)
         self.d_reflected = reflected / state.reflected_w[:, None]
         self.jammed = 1 - model.problem.noise_w / state.interference_w
         self.d_sinr = self.d_reflected.copy()
@@ -124,6 +130,8 @@ class Expansion:
             local[:, EIRP] = -(self.eirp_share[:, None] @ self.d_term[:, model.antennas])[:, 0]
         harvest = (self.share * free_slopes[:, :-1])[..., None] * self.d_term[:, :terms]
         harvest[..., TIME] = self.share
+        if model.shares:
+            harvest[model.tags, model.tags, RC] += self.share.diagonal() * self.d_time_share
         energy = model.by_tag(harvest.transpose(0, 2, 1))
         energy[:, TIME] -= duration[:, None] * model.draw_w / state.consumed_j
 
@@ -232,12 +240,24 @@ class Expansion:
             per_sinr = per_sinr + local[:, SINR]
         hessian += _outer(self.d_sinr, bend) - _outer(self.d_reflected, per_sinr)
         per_watt = first / state.term_w
-        per_reflected = (per_watt * model.via_tag).sum(axis=1) * state.reflected_w + per_sinr
+        per_reflected = per_rc = (per_watt * state.via_tag).sum(axis=1) * state.reflected_w + per_sinr
+        if model.shares:
+            per_rc = (per_watt * self.via_slope).sum(axis=1) * state.reflected_w + per_sinr
+            hessian += self._time_share_hessian(worth.diagonal())
         per_watt[model.tags, model.tags] += per_reflected * point.rc / state.reflected_w
-        hessian += self._power_hessian(per_watt, per_reflected)
+        hessian += self._power_hessian(per_watt, per_rc)
         hessian[:, POWER, POWER] -= per_sinr * self.jammed * (1 - self.jammed) + self.power_cost
         hessian[:, POWER, POWER] -= prices.constraints[-1] * self.sent_share
         return np.asarray(hessian)
+
+    def _time_share_hessian(self, own_worth: FloatArray) -> FloatArray:
+        """Like the other shares, the time share counts here as a straight line in the RC."""
+        tags, pull = self.model.tags, own_worth * self.d_time_share
+        hessian = np.zeros((self.model.count, self.size, self.size))
+        hessian[:, RC] = (pull * self.slopes.diagonal())[:, None] * self.d_term[tags, tags]
+        hessian = hessian + hessian.transpose(0, 2, 1)
+        hessian[:, RC, RC] += pull * (1 - 2 * self.state.point.rc)
+        return hessian
 
     def _power_hessian(self, per_watt: FloatArray, per_reflected: FloatArray) -> FloatArray:
         """Return the weighted Hessians of the direct powers, and the RC's part in the reflected one."""
