@@ -83,7 +83,7 @@ def test_a_further_tag_or_antenna_leaves_the_other_channels_as_they_were(sweep, 
     sweep(f"""
 methods: ['{POLICIES}:first']
 seeds: 1
-model: {{cluster: {{distance_m: 1, radius_m: 0.3}}}}
+model: {{cluster: {{distance_m: 6, radius_m: 5}}}}  # too far apart to shade each other
 vary: {{tags + radio.tx_antennas: [1, 2]}}
 """)
     small, large = seen["first"]
