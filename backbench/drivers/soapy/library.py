@@ -127,7 +127,8 @@ def load_driver(driver: str) -> ctypes.CDLL:
             if results.get(name) != "":  # A second copy of a module fails, and does no harm.
                 results[name] = failure
     if driver not in results:
-        raise _missing(f"no module has the driver {driver} (found: {', '.join(sorted(results)) or 'none'})")
+        found = ", ".join(sorted(results)) or "none"
+        raise _missing(f"no module of {library._name} has the driver {driver} (found: {found})")
     if results[driver]:
         raise _missing(f"the module for {driver} does not load ({results[driver]})")
     return library

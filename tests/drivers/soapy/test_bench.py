@@ -62,6 +62,24 @@ def test_a_run_measures_within_1_db_and_10_percent_of_its_plans_and_keeps_the_li
     assert device.is_muted and not device.is_held
 
 
+def test_a_run_outlasts_a_radio_that_is_unplugged_in_a_burst(cli, usrp, tmp_path):
+    device = usrp("radio.tx_antennas=1", "radio.rx_antennas=1", "tags=[{id: 1, sim: {position_m: [0.8, 0]}}]")
+    transmit = device.world.transmit
+
+    def unplug_in_the_first_round(sent):
+        if (tmp_path / "run").exists():
+            device.world.transmit = transmit
+            device.unplug()
+            device.unplug(False)
+        transmit(sent)
+
+    device.world.transmit = unplug_in_the_first_round
+    result = run(cli, device, tmp_path / "run", 1)
+    assert result.code == 0 and "USB transfer failed" in result.out + result.err
+    assert_as_planned(tmp_path / "run", 1)
+    assert device.is_muted
+
+
 def test_the_shipped_config_runs_on_the_simulator(cli, tmp_path):
     assert cli("run", "usrp-b210", "--backend", "sim", "--rounds", 2, "--out", tmp_path / "run").code == 0
     assert_as_planned(tmp_path / "run", 2)
@@ -126,6 +144,13 @@ def test_a_signal_ends_a_long_burst_without_the_guard(usrp):
         _, err = process.communicate(timeout=20)
     assert "KeyboardInterrupt: SIGTERM" in err and "guard:" not in err
     assert device.is_muted and not device.is_sending
+
+
+def test_a_controller_that_freezes_in_a_burst_is_killed_and_its_radio_muted(usrp):
+    device = usrp()
+    with transmitting_process(device) as process:
+        process.send_signal(signal.SIGSTOP)
+        assert "it is muted now" in process.communicate(timeout=30)[1] and device.is_muted
 
 
 def test_a_second_run_is_kept_off_and_safe_stops_the_first_under_any_spelling(cli, usrp, tmp_path):

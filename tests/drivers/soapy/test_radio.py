@@ -264,7 +264,7 @@ def test_uhd_gets_longer_queues_unless_the_user_sets_them():
 
 
 def test_without_the_module_the_error_says_how_to_install_it(loopback_module):
-    with pytest.raises(BenchError, match=r"no module has the driver uhd \(found: loopback\).*SoapyUHD"):
+    with pytest.raises(BenchError, match=r"has the driver uhd \(found: loopback\).*SoapyUHD"):
         library.load_driver("uhd")
 
 
