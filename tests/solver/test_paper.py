@@ -11,7 +11,7 @@ from backbench.common.errors import InputError
 from backbench.solver import evaluate, solve
 from backbench.solver.options import PAPER_METHODS
 from backbench.solver.paper import subproblems
-from benchmarks.solver_draws import draw
+from benchmarks.solver_draws import draw, with_front_ends, with_link
 
 
 @pytest.fixture(scope="module")
@@ -81,6 +81,12 @@ def test_plans_meet_a_floor_and_a_packet_that_they_would_miss(kind):
     assert (evaluate(problem, plan.slots).sinr >= floor * (1 - 1e-6)).all()
     assert ([slot.duration for slot in plan.slots] >= packet * (1 - 1e-6)).all()
     assert plan.energy_efficiency >= 0.5 * free.energy_efficiency
+
+
+def test_it_plans_for_pulsed_front_ends_on_a_link():
+    problem = with_link(with_front_ends(draw("levels", 1, 3, 3), 1), 1)
+    plan = solve(problem, "paper", paper_start="least-power")
+    assert plan.energy_efficiency >= 0.3 * solve(problem).energy_efficiency
 
 
 def test_silent_antennas_beyond_sixteen_change_nothing(problem, plans):

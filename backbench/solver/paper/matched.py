@@ -42,7 +42,7 @@ def _feasible(convex: Subproblems, powers_w: Iterable[FloatArray]) -> Iterator[P
     """Solve for durations and RCs at each set of powers, with Dinkelbach's variable at 0."""
     model = convex.model
     low_rc, high_rc = rc_ranges(model)
-    half = np.minimum(high_rc, 0.5)
+    half = low_rc if model.shares else np.minimum(high_rc, 0.5)
     for power_w in powers_w:
         rc = np.where(
             (1 - half) * power_w * model.gain > 2 * model.curves.knee_w[: model.count], half, low_rc
@@ -56,13 +56,16 @@ def _feasible(convex: Subproblems, powers_w: Iterable[FloatArray]) -> Iterator[P
 def _least_powers_w(model: Model) -> FloatArray:
     """Return the least power at which each tag feeds itself in its own slot, and its echo is heard."""
     problem = model.problem
-    pairs = zip(problem.harvesters, problem.backscatter_power_w, strict=True)
-    input_w = np.array([curve.required_input_w(draw_w) for curve, draw_w in pairs])
+    low_rc = rc_ranges(model)[0]
+    absorbed = 1 + model.via_at(low_rc).diagonal() * low_rc
     with np.errstate(divide="ignore", invalid="ignore"):
+        draws_w = problem.backscatter_power_w / model.time_shares(low_rc).diagonal()
+        pairs = zip(problem.harvesters, draws_w, strict=True)
+        input_w = np.array([curve.required_input_w(draw_w) for curve, draw_w in pairs])
         # What the SINR floor takes of the incident power; without a floor, an echo as strong as the noise.
         reflected_w = np.maximum(model.least_sinr, 1) * problem.noise_w / model.echo
         gain = np.maximum(model.gain - model.least_sinr * problem.self_interference / model.echo, 0)
-        fed_w = input_w / (1 - rc_ranges(model)[0]) / model.gain
+        fed_w = input_w / np.maximum(absorbed, 0) / model.gain
         return np.asarray(np.fmax(fed_w, (input_w + reflected_w) / gain))
 
 

@@ -11,6 +11,7 @@ from backbench.common.units import ComplexArray, FloatArray
 from backbench.solver.exact import evaluate, highest_power_w
 from backbench.solver.joint.model import TINY, Model, Point, unit
 from backbench.solver.joint.search import rc_ranges
+from backbench.solver.levels import Rows
 from backbench.solver.paper.subproblems import Subproblems, full_sinr
 from backbench.solver.paper.terms import MARGIN
 
@@ -59,6 +60,8 @@ def usable_rcs(model: Model, point: Point) -> tuple[FloatArray, FloatArray]:
 def time_step(convex: Subproblems, point: Point, price: float) -> Point | None:
     """Solve for durations and RCs. With RC levels, round and solve for the durations again."""
     model = convex.model
+    if model.shares and model.problem.rc_levels:
+        return _level_by_level(convex, point, price, model.problem.rc_levels)
     relaxed = convex.time_and_rc(point, price, usable_rcs(model, point))
     if relaxed is None or not model.problem.rc_levels:
         return relaxed
@@ -66,6 +69,27 @@ def time_step(convex: Subproblems, point: Point, price: float) -> Point | None:
     below = np.array([max(level for level in levels if level <= rc) for levels, rc in pairs])
     choices = (below,) if (below == point.rc).all() or not price else (below, point.rc)
     return best(model, *(convex.time_and_rc(replace(point, rc=rc), price, (rc, rc)) for rc in choices))
+
+
+def _level_by_level(convex: Subproblems, point: Point, price: float, levels: Rows) -> Point | None:
+    """Move one RC at a time: where levels have shares of their own, (12) holds only at a level."""
+    model = convex.model
+
+    def timed(rc: FloatArray) -> Point | None:
+        return best(model, convex.time_and_rc(replace(point, rc=rc), price, (rc, rc)))
+
+    found = timed(point.rc)
+    for tag, row in enumerate(levels):
+        above, below = [rc for rc in row if rc > point.rc[tag]], [rc for rc in row if rc < point.rc[tag]]
+        for ladder in (above, below[::-1]):
+            for rc in ladder:
+                if found is None or convex.is_out_of_time:
+                    return found
+                trial = timed(found.with_slot(tag, rc=rc).rc)
+                if value(model, trial) <= value(model, found):
+                    break
+                found = trial
+    return found
 
 
 def beam_step(convex: Subproblems, point: Point, price: float) -> Point | None:

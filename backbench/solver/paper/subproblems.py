@@ -87,7 +87,7 @@ class Subproblems:
             budget_share=point.power_w / problem.energy_budget_j,
             cost=price * (point.power_w + model.slot_draw_w),
             per_time=on.intercepts + on.slopes * direct_w[on.slots, on.terms],
-            per_reflecting=on.slopes * model.via_tag[on.slots, on.terms] * own_w[on.slots],
+            per_reflecting=on.slopes * model.via_at(point.rc)[on.slots, on.terms] * own_w[on.slots],
         )
         if solution is None:
             return None
@@ -117,7 +117,7 @@ class Subproblems:
             budget_share=duration * power_w / problem.energy_budget_j,
             cost=price * duration * power_w,
             per_gain=per_gain,
-            per_own_gain=per_gain * model.via_tag[on.slots, on.terms] * point.rc[on.slots],
+            per_own_gain=per_gain * model.via_at(point.rc)[on.slots, on.terms] * point.rc[on.slots],
             fixed=on.intercepts * duration[on.slots],
         )
         if solution is None:

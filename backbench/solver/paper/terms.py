@@ -47,4 +47,5 @@ def terms_on(model: Model, point: Point) -> Terms:
     unit_w = model.draw_unit_w[terms % model.count]
     slopes = np.array([unit_w, left_w, right_w, 0 * left_w]) / input_w
     intercepts = np.array([-floor * unit_w, output_w - left_w, output_w - right_w, ceiling_w])
-    return Terms(slots, terms, slopes / unit_w, intercepts / unit_w)
+    scale = np.where(np.arange(len(slopes))[:, None], model.time_shares(point.rc)[on], 1.0)
+    return Terms(slots, terms, slopes * scale / unit_w, intercepts * scale / unit_w)
