@@ -37,6 +37,12 @@ def test_a_full_scale_follows_the_transmit_filter(board, rate_hz, calibration, f
     assert found.rx_dbm == ((1,) if calibration else (0,))
 
 
+@pytest.mark.parametrize(("board", "is_noted"), [("pluto", True), ("pluto-2x2", True), ("fmcomms5", False)])
+def test_a_calibration_with_more_chains_than_the_board_is_noted(board, is_noted):
+    notes = RadioSettings(board=board, tx_antennas=1, rx_antennas=1, calibration=version(1)).power_notes
+    assert [f"has 3 chains, but board {board} has" in note for note in notes] == [True] * is_noted
+
+
 @pytest.mark.parametrize(
     ("number", "keys", "message"),
     [

@@ -11,9 +11,11 @@ from backbench.controller.air.limits import PowerLimits
 from backbench.controller.config import Config, TagSettings
 from backbench.controller.doctor.finding import Finding
 from backbench.controller.loop.provenance import calibration_warnings
+from backbench.drivers.radio import IIO_BOARDS, RadioSettings
 
 _SPEED_OF_LIGHT_M_S = 299_792_458.0
 _TAG_ANTENNA_DBI = 2.0
+_UNFILTERED_CHIP_DBM = 7.0
 
 
 def strongest_beam(config: Config) -> ComplexArray:
@@ -35,6 +37,18 @@ def check_budget(config: Config) -> Iterator[Finding]:
     yield from (
         Finding("note", "calibration", warning) for warning in calibration_warnings(config, "hardware")
     )
+    if radio.board in IIO_BOARDS and radio.calibration is None:
+        yield _note_amplifier(radio)
+
+
+def _note_amplifier(radio: RadioSettings) -> Finding:
+    """Data sheets give the chip's power without the filter that low sample rates need."""
+    bare_dbm = _UNFILTERED_CHIP_DBM + radio.tx_filter_gain_db
+    text = (
+        f"the radio gives about {bare_dbm:+.0f} dBm at this sample rate, so radio.tx_full_scale_dbm counts on "
+        f"{radio.nominal_tx_full_scale_dbm - bare_dbm:+.0f} dB from amplifier, filter and cable together"
+    )
+    return Finding("note", "amplifier", text)
 
 
 def _check_reach(config: Config, tag: TagSettings, eirp_w: float) -> Finding:

@@ -34,6 +34,15 @@ def test_each_chain_is_found_within_every_limit(cli, witness, pad_db):
     assert "set limits.antenna_peak_dbm below that" in result.out and witness.is_silent
 
 
+@pytest.mark.parametrize(("rate_hz", "filter_db"), [(600_000, -6.02), (24_000_000, 0)])
+def test_a_calibration_names_its_rate_and_holds_at_any_other(cli, witness, rate_hz, filter_db):
+    _, found = calibrate(cli, "pluto-1x1", f"--set=radio.sample_rate_hz={rate_hz}", "--set=air.frame_s=0.04")
+    assert (found.sample_rate_hz, found.tx_filter_gain_db) == (rate_hz, filter_db)
+    assert found.tx_full_scale_dbm == pytest.approx([32.12 + filter_db], abs=0.1)
+    radio = load_config("pluto-1x1", ["radio.calibration_file=power.yaml"]).radio
+    assert radio.full_scales.tx_dbm == pytest.approx([26.1], abs=0.1) and not radio.power_notes
+
+
 def test_a_compressing_amplifier_is_stored_with_its_full_gain(cli, witness, monkeypatch):
     read_w = SimMeter.read_w
     monkeypatch.setattr(SimMeter, "read_w", lambda meter: 1 / (1 / read_w(meter) + 1 / from_dbm(12.0)))

@@ -121,3 +121,18 @@ def test_a_recording_is_whole_when_it_is_fetched_after_the_frame(bench, radio):
     for stale in (forgotten, fetch):
         with pytest.raises(RadioError, match="no longer holds"):
             stale()
+
+
+def test_the_rooms_troubles_reach_a_client(emulated_bench):
+    troubles = ("sim.amplifier_p1db_dbm=10", "sim.interferer={power_dbm: -30, duty: 1}")
+    bench = emulated_bench("pluto-1x1", "sim.tx_error_db=[0]", "sim.rx_error_db=[0]", *troubles)
+    with closing(Ad9361Radio(bench.config.radio)) as radio:
+        radio.open()
+        radio.set_rx_gain_db(20)
+        # 10 dB of attenuator and 20 dB of gain, against a full scale of 0 dBm.
+        assert to_db(np.var(radio.capture(12_000).counts) / 2047**2) == pytest.approx(-20, abs=0.5)
+        radio.set_tx_gain_db(-8.75)  # which would give 11 dBm
+        radio.transmit(TONE)
+        time.sleep(0.1)
+        status = bench.emulator.status()
+    assert status["radiated_j"] / status["on_air_s"] == pytest.approx(from_dbm(10), rel=0.02)
