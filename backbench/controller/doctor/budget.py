@@ -45,8 +45,8 @@ def _note_amplifier(radio: RadioSettings) -> Finding:
     """Data sheets give the chip's power without the filter that low sample rates need."""
     bare_dbm = _UNFILTERED_CHIP_DBM + radio.tx_filter_gain_db
     text = (
-        f"the radio gives about {bare_dbm:+.0f} dBm at this sample rate, so radio.tx_full_scale_dbm counts on "
-        f"{radio.nominal_tx_full_scale_dbm - bare_dbm:+.0f} dB from amplifier, filter and cable together"
+        f"the radio gives about {bare_dbm:+.0f} dBm at this sample rate, so radio.tx_full_scale_dbm "
+        f"counts on {radio.nominal_tx_full_scale_dbm - bare_dbm:+.0f} dB from amplifier, filter and cable"
     )
     return Finding("note", "amplifier", text)
 

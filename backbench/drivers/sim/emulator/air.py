@@ -37,6 +37,9 @@ class Meter:
     def restart(self, now_s: float) -> None:
         self._start_s = self._booked_s = now_s
 
+    def skip(self, until_s: float) -> None:
+        self._booked_s = until_s
+
     def book(self, until_s: float) -> None:
         until_s = max(until_s, self._booked_s)
         if (energies_j := self._energies_j) is not None:
@@ -67,11 +70,17 @@ class Air:
         self._meter.book(time.monotonic())
         return {"radiated_j": self._meter.radiated_j, "on_air_s": self._meter.on_air_s}
 
-    def before_change(self, asked_s: float) -> None:
-        """Call this before the board changes. Changes in quick succession count as one."""
-        if not self._is_stale or time.monotonic() - self._synced_s > _SETTLING_S:
-            self.catch_up()
-            self._meter.book(asked_s)
+    @property
+    def is_changing(self) -> bool:
+        """Changes in quick succession count as one."""
+        return self._is_stale and time.monotonic() - self._synced_s <= _SETTLING_S
+
+    def before_change(self, asked_s: float, *, may_end_frame: bool) -> None:
+        """Call this before the board changes. A real one would have done so at `asked_s`."""
+        self.catch_up()
+        self._meter.book(asked_s)
+        if may_end_frame:
+            self._meter.skip(time.monotonic())
         self._is_stale = True
 
     def restart_frame(self) -> None:

@@ -101,7 +101,7 @@ class EmulatedBoard:
 
     def write(self, device: Device, place: str, name: str, text: str) -> None:
         if name != "direct_reg_access":
-            self._before_change()
+            self._before_change(may_end_frame=place.startswith("OUTPUT"))
         if name == ROUND_ATTRIBUTE:
             if not text.isdecimal():
                 raise refusal(errno.EINVAL)
@@ -174,10 +174,11 @@ class EmulatedBoard:
                 return
             self._fill(buffer, min(due, buffer.missing_samples))
 
-    def _before_change(self) -> None:
+    def _before_change(self, *, may_end_frame: bool = True) -> None:
         asked_s = time.monotonic()
-        self.fill_begun_blocks()
-        self.air.before_change(asked_s)
+        if not self.air.is_changing:
+            self.fill_begun_blocks()
+            self.air.before_change(asked_s, may_end_frame=may_end_frame)
 
     def _switch_source(self, source: str) -> None:
         self._before_change()
