@@ -12,6 +12,7 @@ from typing import Any
 from backbench.common.errors import BenchError
 from backbench.controller.air.front_end import LimitError
 from backbench.controller.bench.backend import open_bench, reserve_bench
+from backbench.controller.bench.devices import Bench
 from backbench.controller.config import Config
 from backbench.controller.loop.loop import Loop
 from backbench.controller.store.records import Round, TagRound
@@ -37,7 +38,6 @@ def run_simulated(config: Config) -> Result:
 
 def run_on_hardware(visits: Iterable[list[Draw]], say: Callable[[str], None]) -> Stream:
     """A visit is all methods at one point and seed. One that a fault breaks off is done again, whole."""
-    has_connected = False
     with ExitStack() as stack:
         reserved = set()
         for draws in visits:
@@ -48,27 +48,28 @@ def run_on_hardware(visits: Iterable[list[Draw]], say: Callable[[str], None]) ->
             for pause_s in (*_PAUSES_S, None):
                 try:
                     with open_bench(config, "hardware") as bench:
-                        loop = Loop(bench, config)
-                        has_connected = True
                         kind = "emulated" if bench.radio.read_back().get("emulated") else "hardware"
-                        rounds = _interleaved(loop, draws, config.rounds)
+                        rounds = _interleaved(bench, draws, config.rounds)
                     break
                 except BenchError as error:
-                    if pause_s is None or not has_connected or isinstance(error, LimitError):
+                    if pause_s is None or isinstance(error, LimitError):
                         raise
                     say(f"fault, connecting again: {error}")
                     time.sleep(pause_s)
             yield [(draw, _result(rounds[draw.method], kind)) for draw in draws]
 
 
-def _interleaved(loop: Loop, draws: list[Draw], count: int) -> dict[str, list[dict[str, Any]]]:
-    """Give each method one round in a random order, `count` times over, so that drift favours none."""
+def _interleaved(bench: Bench, draws: list[Draw], count: int) -> dict[str, list[dict[str, Any]]]:
+    """Give each method one round in a random order, `count` times over, so that drift favours none.
+
+    Each has its own loop: on a shared estimate, one method would pay for the sounding that another uses.
+    """
+    loops = {draw.method: Loop(bench, draw.setup().config) for draw in draws}
     rounds: dict[str, list[dict[str, Any]]] = {draw.method: [] for draw in draws}
     shuffler = random.Random(f"{draws[0].fingerprint} {draws[0].seed}")
     order = [method for _ in range(count) for method in shuffler.sample(sorted(rounds), len(rounds))]
     for index, method in enumerate(order):
-        loop.method = method
-        rounds[method].append(_brief(loop.run_round(index)))
+        rounds[method].append(_brief(loops[method].run_round(index)))
     return rounds
 
 
