@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from backbench.common.errors import InputError
-from backbench.controller.cli.options import ConfigChanges
+from backbench.controller.cli.options import ConfigChanges, Force
 
 if TYPE_CHECKING:
     from backbench.controller.config import Config
@@ -36,6 +36,7 @@ def emulate(
         bool, typer.Option("--status", help="Print a running emulator's state as JSON, with rf_on.")
     ] = False,
     changes: ConfigChanges = None,
+    force: Force = False,
 ) -> None:
     """Serve the simulated bench as a radio and serial ports, for `--backend hardware`, until Ctrl-C.
 
@@ -50,12 +51,12 @@ def emulate(
         raise InputError("give --write-config FILE, where the emulated devices' config goes")
     loaded = load_config(config, changes or ())
     if write_config:
-        _serve(loaded, write_config, faults or [])
+        _serve(loaded, write_config, faults or [], force)
     else:
         print(json.dumps([ask_emulator(loaded, fault) for fault in faults or [""]][-1]))
 
 
-def _serve(config: Config, path: Path, faults: list[str]) -> None:
+def _serve(config: Config, path: Path, faults: list[str], force: bool) -> None:
     from backbench.controller.bench.backend import open_emulator
     from backbench.controller.bench.hardware.emulated_config import write_emulated_config
     from backbench.controller.bench.hardware.signals import interruptible
@@ -64,7 +65,7 @@ def _serve(config: Config, path: Path, faults: list[str]) -> None:
         for fault in faults:
             emulator.inject(fault)
         with suppress(KeyboardInterrupt):  # Its only way to end.
-            write_emulated_config(path, served)
+            write_emulated_config(path, served, force)
             print(f"emulating {config.radio.board} at {emulator.uri}; Ctrl-C ends it")
             print(f"in another terminal: backbench run {path} --backend hardware", flush=True)
             while True:
