@@ -2,6 +2,7 @@
 "use strict";
 
 const POLL_MS = 250;
+const LONGEST_REST_MS = 800;
 const QUIET_S = 5;
 const COLOURS = ["#0b3c6f", "#e08a00", "#00795c", "#56a8dc", "#c583ad", "#7a5c2e"];
 const [INK, SOFT, GREY, BAD] = ["#1b2430", "#566272", "#cfd5dc", "#a8330a"];
@@ -12,6 +13,8 @@ const shownParts = {};
 let state = null;
 let stateText = "";
 let roundSeenMs = 0;
+let drawTimer = null;
+let restUntilMs = 0;
 let chosen = new Map(); // from a tag's id to its colour
 
 function show(next) {
@@ -26,7 +29,17 @@ function show(next) {
   }
   document.title = `${state.name}: ${element("status").textContent.trim().toLowerCase()}`;
   document.querySelector("main").hidden = !state.next_round;
-  draw();
+  drawSoon();
+}
+
+// The numbers show first. Charts rest between drawings, as the run may share this computer.
+function drawSoon() {
+  drawTimer ??= setTimeout(() => {
+    const startMs = performance.now();
+    drawTimer = null;
+    draw();
+    restUntilMs = performance.now() + Math.min(4 * (performance.now() - startMs), LONGEST_REST_MS);
+  }, Math.max(30, restUntilMs - performance.now()));
 }
 
 function choose(id) {

@@ -94,12 +94,12 @@ def test_the_page_follows_a_run_to_its_end(browser, watched):
         store.consume(infeasible_round(CONFIG, 1, MARKUP))
         store.consume(Fault(round=2, message=MARKUP))
         shows(browser, "#fault", MARKUP)
-        assert MARKUP in browser.each(".reason")[0] and browser.each(".verdict")[0] == "too weak"
+        assert MARKUP in browser.each(".reason")[0] and browser.each("td.verdict")[0] == "too weak"
 
         store.consume(starved_round(CONFIG, 2, bench_faults={MARKUP: MARKUP}))
         store.consume(Ended(outcome="done"))
     shows(browser, "#status", "Ended")
-    assert browser.each(".verdict") == ["short of energy", "met", "met"] and browser.each("#fault") == []
+    assert browser.each("td.verdict") == ["short of energy", "met", "met"] and browser.each("#fault") == []
     assert browser.each(".card .value") == ["600 kbit/J", "500.0 bit/Hz/J", "55.6%", "+12.5%"]
     assert "In 1 round" in browser.each(".bench-fault")[0]
     wait_for(lambda: drawn(browser, "bits-chart", 0) == [750, 0, 750])
