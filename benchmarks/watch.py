@@ -57,9 +57,8 @@ def measure(folder, tags, rounds):
             server.cpu_percent()
             watched_s, waits_s = write_slowly(store, config, indices, lambda index: wait_for(browser, index))
             print(f"a round shows after {statistics.median(waits_s):.2f} s, at worst {max(waits_s):.2f} s")
-            print(
-                f"the server takes {server.cpu_percent():.0f}% of a core and {server.memory_info().rss >> 20} MiB"
-            )
+            load, memory_mib = server.cpu_percent(), server.memory_info().rss >> 20
+            print(f"the server takes {load:.0f}% of a core and {memory_mib} MiB")
             print(f"storing a round takes {1e3 * watched_s:.1f} ms, and {1e3 * alone_s:.1f} ms unwatched")
         finally:
             server.kill()

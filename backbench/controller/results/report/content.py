@@ -11,7 +11,7 @@ from backbench.controller.results.report.history import History, read_history
 from backbench.controller.results.report.totals import FrameTotals, TagTotals, frame_totals, tag_totals
 from backbench.controller.results.report.troubles import Troubles, read_troubles
 from backbench.controller.results.summary import Summary, summarise
-from backbench.controller.store import RunReader
+from backbench.controller.store import RunReader, is_being_written
 from backbench.controller.store.records import TagRound
 
 
@@ -21,6 +21,8 @@ class ShownFrame:
     status: str
     slots: list[TagRound]  # in time order
     unserved: list[int]
+    repeats: int | None = None  # that were captured
+    margin_db: float | None = None
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Content:
     troubles: Troubles
     connection: dict[str, Any] | None  # the latest
     warnings: list[str]
+    is_under_way: bool = False
 
     @property
     def labels(self) -> dict[int, str]:
@@ -63,6 +66,7 @@ def read_content(run: RunReader, frame_round: int | None = None) -> Content:
         troubles=read_troubles(run, summary),
         connection=next(run.rows("SELECT * FROM connections ORDER BY rowid DESC LIMIT 1"), None),
         warnings=list(dict.fromkeys([*run.notes, *warnings])),
+        is_under_way=is_being_written(run.folder),
     )
 
 
@@ -78,7 +82,7 @@ def _shown_frame(run: RunReader, index: int | None) -> ShownFrame | None:
     rows = [TagRound(**row) for row in run.rows(query, [index])]
     return ShownFrame(
         round=index,
-        status=run.value("SELECT status FROM rounds WHERE round = ?", [index]),
         slots=[row for row in rows if row.position is not None],
         unserved=[row.tag for row in rows if row.position is None],
+        **next(run.rows("SELECT status, frames AS repeats, margin_db FROM rounds WHERE round = ?", [index])),
     )
