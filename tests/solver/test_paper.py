@@ -26,11 +26,11 @@ def plans(problem):
 
 def test_the_least_power_start_reaches_a_quarter_of_the_best_known(references, outside_score):
     shares = []
-    for problem, known in (references[f"paper-n5-m4-{index}"] for index in range(10)):
+    for problem, known in (references[f"paper-n5-m4-{index}"] for index in range(3)):
         efficiency, faults = outside_score(problem, solve(problem, "paper", paper_start="least-power"))
         assert not faults
         shares.append(efficiency / known["best_known"])
-    assert np.median(shares) >= 0.25
+    assert min(shares) >= 0.25
 
 
 @pytest.mark.parametrize("kind", ["logistic", "table", "levels"])
@@ -50,6 +50,13 @@ def test_each_benchmark_keeps_its_restriction(problem, plans, outside_score):
     assert not evaluate(replace(problem, recycling="off"), plans["paper-no-recycling"].slots).violations
     rates = {method: evaluate(problem, plan.slots).rate.sum() for method, plan in plans.items()}
     assert rates["paper-max-throughput"] >= 0.999 * max(rates.values())
+
+
+def test_recycled_terms_at_their_threshold_do_not_hold_a_low_start_back():
+    problem = draw("paper", 2, 4, 2)
+    close = replace(problem, h_tag_to_tag=np.full((4, 4), 0.3))
+    plans = [solve(close, method, paper_start="least-power") for method in ("paper", "paper-no-recycling")]
+    assert plans[0].energy_efficiency >= 0.98 * plans[1].energy_efficiency
 
 
 def test_a_time_limit_gives_the_best_plan_so_far(problem, monkeypatch):

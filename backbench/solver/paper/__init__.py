@@ -37,6 +37,8 @@ def solve_paper(
     runs: list[tuple[float, Plan]] = []
     for model in joint.models(problem, restriction):
         convex = Subproblems(model, deadline_s)
+        if start == "least-power":
+            convex.allow_release()
         for point in () if start == "joint" else matched_starts(convex, start):
             runs.append(_alternate(convex, point, tolerance))
             if convex.is_out_of_time:
@@ -70,8 +72,8 @@ def _alternate(convex: Subproblems, point: Point, tolerance: float) -> tuple[flo
     while len(points) <= _MOST_ITERATIONS and not convex.is_out_of_time:
         price = price_of(model, reached)
         for step in (time_step, beam_step):
-            if not convex.is_out_of_time:
-                point = best(model, point, step(convex, point, price)) or point
+            offers = [step(one, point, price) for one in convex.readings(point) if not convex.is_out_of_time]
+            point = best(model, point, *offers) or point
         points.append(point)
         earlier, reached = reached, value(model, point)
         if reached - earlier < tolerance * reached:

@@ -49,7 +49,7 @@ def _feasible(convex: Subproblems, powers_w: Iterable[FloatArray]) -> Iterator[P
         )
         point = Point(np.full(model.count, 1 / model.count), rc, power_w, model.matched, model.exists)
         point = replace(point, rc=np.maximum(rc, usable_rcs(model, point)[0]))
-        if found := best(model, time_step(convex, point, 0.0)):
+        if found := best(model, *(time_step(one, point, 0.0) for one in convex.readings(point))):
             yield found
 
 

@@ -31,9 +31,24 @@ def full_sinr(model: Model, point: Point) -> FloatArray:
 
 
 class Subproblems:
-    def __init__(self, model: Model, deadline_s: float = math.inf) -> None:
-        self.model, self._deadline_s = model, deadline_s
+    def __init__(self, model: Model, deadline_s: float = math.inf, with_recycled: bool = True) -> None:
+        self.model, self._deadline_s, self._with_recycled = model, deadline_s, with_recycled
         self._compiled: dict[tuple[Any, ...], tuple[Any, dict[str, Any], list[Any]]] = {}
+
+        self._released: Subproblems | None = None
+
+    def allow_release(self) -> None:
+        """A term that is on must stay above its threshold, which blocks a step if it is close to it.
+
+        From now on, `readings` also offers to let go of all recycled terms.
+        """
+        self._released = Subproblems(self.model, self._deadline_s, with_recycled=False)
+
+    def readings(self, point: Point) -> list[Subproblems]:
+        """Return the convex problems that stand in for the paper's at this point."""
+        if self._released and self.model.above_threshold(point)[:, self.model.count :].any():
+            return [self, self._released]
+        return [self]
 
     @property
     def is_out_of_time(self) -> bool:
@@ -72,7 +87,7 @@ class Subproblems:
 
     def time_and_rc(self, point: Point, price: float, rcs: tuple[FloatArray, FloatArray]) -> Point | None:
         """Return the best durations and RCs for fixed beams, at Dinkelbach's `price` of energy."""
-        model, problem, on = self.model, self.model.problem, terms_on(self.model, point)
+        model, problem, on = self.model, self.model.problem, terms_on(self.model, point, self._with_recycled)
         direct_w = np.abs(point.direction @ model.rows.T) ** 2 * point.power_w[:, None]
         own_w = direct_w.diagonal()
         sinr = full_sinr(model, point)
@@ -96,7 +111,7 @@ class Subproblems:
 
     def covariances(self, point: Point, price: float) -> ComplexArray | None:
         """Return the best W = w w^H of each slot, of any rank, for fixed durations and RCs."""
-        model, problem, on = self.model, self.model.problem, terms_on(self.model, point)
+        model, problem, on = self.model, self.model.problem, terms_on(self.model, point, self._with_recycled)
         power_w, duration = point.power_w, point.duration
         jamming_w = problem.self_interference * power_w
         interference_w = jamming_w + problem.noise_w

@@ -27,8 +27,9 @@ class Terms:
     intercepts: FloatArray
 
 
-def terms_on(model: Model, point: Point) -> Terms:
+def terms_on(model: Model, point: Point, with_recycled: bool = True) -> Terms:
     on = model.above_threshold(point)
+    on[:, model.count :] &= with_recycled
     slots, terms = on.nonzero()
     all_w, curves = np.maximum(model.inputs_w(point), 1e-100), model.curves
     input_w, output_w = all_w[on], curves.output_w(all_w)[on]
