@@ -12,8 +12,8 @@ PATIENT_S = 60
 
 
 @contextmanager
-def pty_port(exchange):
-    """Yield a device path. `exchange` gets each whole request and returns the bytes to answer with."""
+def pty_port(exchange, whole_requests=True):
+    """Yield a device path. `exchange` gets each whole request, or else bytes as they come, and answers."""
     if not hasattr(os, "openpty"):
         pytest.skip("this system has no pseudo-terminals")
     far_end, near_end = os.openpty()
@@ -23,7 +23,7 @@ def pty_port(exchange):
         pending = b""
         while stop_reader not in select.select([far_end, stop_reader], [], [])[0]:
             pending += os.read(far_end, 4096)
-            if len(pending) > 1 and pending.endswith(b"\0"):
+            if not whole_requests or (len(pending) > 1 and pending.endswith(b"\0")):
                 os.write(far_end, exchange(pending))
                 pending = b""
 
