@@ -29,6 +29,7 @@ from backbench.firmware_interface.levels import (
 _VOLTS_BY_REFERENCE = {"external": "2.5", "supply": "5", "internal": "1.1"}
 _DEFAULT_HALF_PERIOD_TICKS = (100, 80)
 _MAX_ROUNDING_DB = 0.15
+_MIN_PULSE_TICKS = 4  # 250 ns, which is as long as a slow switch takes to move.
 _Value = TypeVar("_Value")
 
 
@@ -141,6 +142,8 @@ def _on_whole_ticks(front_end: FrontEnd, wanted: Level) -> Level:
     rounds = [ticks * (2 if front_end == "on-off" else 1) for ticks in _DEFAULT_HALF_PERIOD_TICKS]
 
     def is_true(share: float) -> bool:
+        if share * min(rounds) < _MIN_PULSE_TICKS:
+            return False
         made = (lossless_rc(front_end, max(1, round(share * ticks)) / ticks) for ticks in rounds)
         return all(
             abs(10 * math.log10(rc / lossless_rc(front_end, share))) <= _MAX_ROUNDING_DB for rc in made

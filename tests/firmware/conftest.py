@@ -1,22 +1,28 @@
 from contextlib import closing
+from functools import cache
 
 import pytest
 
-from backbench.firmware_interface import framing
-from backbench.firmware_interface.messages import REPLY_FLAG
-from backbench.firmware_interface.serial_port import open_tag
+from backbench.firmware_interface.levels import FRONT_ENDS
 from tests.firmware import toolchain
-from tests.firmware.emulated_tag import EmulatedTag, load_emulator
+from tests.firmware.emulated_tag import EmulatedTag, linked, load_emulator
+from tests.firmware.schedules import IDENTITIES
 from tests.firmware.simulated_tag import SimulatedTag
-from tests.firmware_interface.pty_port import PATIENT_S, pty_port
 
-# A refusal with a status that no tag has, so that a missing reply fails a test at once.
-_NO_REPLY = 0xEE
+
+@pytest.fixture(params=FRONT_ENDS)
+def front_end(request):
+    return request.param
 
 
 @pytest.fixture(scope="session")
-def hex_path(tmp_path_factory):
-    return toolchain.build_hex(tmp_path_factory.mktemp("firmware"))
+def built_hex(tmp_path_factory):
+    return cache(lambda name: toolchain.build_hex(tmp_path_factory.mktemp("firmware"), f"FRONT_END={name}"))
+
+
+@pytest.fixture
+def hex_path(built_hex, front_end):
+    return built_hex(front_end)
 
 
 @pytest.fixture(scope="session")
@@ -25,30 +31,21 @@ def emulator(tmp_path_factory):
 
 
 @pytest.fixture
-def chip(emulator, hex_path):
-    with closing(EmulatedTag(emulator, hex_path)) as emulated:
+def chip(emulator, hex_path, front_end):
+    with closing(EmulatedTag(emulator, hex_path, IDENTITIES[front_end])) as emulated:
         yield emulated
         assert emulated.lost_bytes == 0
 
 
 @pytest.fixture(params=["firmware", "simulator"])
-def tag(request):
+def tag(request, front_end):
     """Both implementations in turn. A module that is about the chip alone overrides this."""
-    return request.getfixturevalue("chip") if request.param == "firmware" else SimulatedTag()
+    if request.param == "firmware":
+        return request.getfixturevalue("chip")
+    return SimulatedTag(IDENTITIES[front_end])
 
 
 @pytest.fixture
 def link(tag):
-    """The product's own link to `tag`, through pyserial."""
-
-    def exchange(request):
-        said = tag.exchange(request)
-        if framing.Deframer().feed(said):
-            return said
-        version, sequence, command = framing.Deframer().feed(request)[0][:3]
-        return framing.encode(bytes([version, sequence, command | REPLY_FLAG, _NO_REPLY]))
-
-    with pty_port(exchange) as port:
-        opened, _ = open_tag(port, reply_timeout_s=PATIENT_S)
-        with closing(opened):
-            yield opened
+    with linked(tag) as opened:
+        yield opened

@@ -1,16 +1,40 @@
 """The real .hex under simavr. Times are cycles, and pass only when a test says so."""
 
 import ctypes
+from contextlib import closing, contextmanager
 
 import numpy as np
 
+from backbench.firmware_interface import framing
+from backbench.firmware_interface.messages import REPLY_FLAG
+from backbench.firmware_interface.serial_port import open_tag
 from tests.firmware.schedules import IDENTITY, MS
+from tests.firmware_interface.pty_port import PATIENT_S, pty_port
 
 _TO_TAG, _SYNC_LEVELS, _MILLIVOLTS, _FROM_TAG, _PINS = range(5)
 _FIGURES = ("now", "unsent_bytes", "lost_bytes", "stack_bytes")
 PULSE_PIN, REFLECT_PIN, SIGN_PIN, SELECT_SHIFT = 0x02, 0x04, 0x08, 4
 _BOOT_TICKS = 2 * MS
 _LONGEST_PAUSE_TICKS = 15 * MS
+# A refusal with a status that no tag has, so that a missing reply fails a test at once.
+_NO_REPLY = 0xEE
+
+
+@contextmanager
+def linked(tag):
+    """The product's own link to `tag`, through pyserial."""
+
+    def exchange(request):
+        said = tag.exchange(request)
+        if framing.Deframer().feed(said):
+            return said
+        version, sequence, command = framing.Deframer().feed(request)[0][:3]
+        return framing.encode(bytes([version, sequence, command | REPLY_FLAG, _NO_REPLY]))
+
+    with pty_port(exchange) as port:
+        opened, _ = open_tag(port, reply_timeout_s=PATIENT_S)
+        with closing(opened):
+            yield opened
 
 
 def load_emulator(path):

@@ -33,10 +33,10 @@ typedef struct {
     avr_timer_t *timer2;
     avr_io_write_t write_top;
     uint8_t buffers[2];
-    uint64_t written_in_round[2], next_byte_cycle;
+    uint64_t written_in_round[2], next_byte_cycle, pins_cycle;
     list_t lists[LIST_COUNT];
     int64_t lost_bytes;
-    uint8_t pins, sync_level;
+    uint8_t pins, oc2b, sync_level;
     uint16_t millivolts;
 } emulator_t;
 
@@ -114,16 +114,27 @@ static void drive_sync(emulator_t *emulator)
 }
 
 /* A pin that is not driven reads low, as the front end's pull-downs make it. */
-static void record_pins(emulator_t *emulator)
+static void record_pins(emulator_t *emulator, uint64_t cycle)
 {
     const uint8_t *data = emulator->avr->data;
     uint8_t pins = (data[PORTD] & data[DDRD] & PORTD_PINS) | (data[PORTB] & data[DDRB] & SIGN_PIN);
-    const avr_irq_t *oc2b = &emulator->timer2->io.irq[TIMER_IRQ_OUT_COMP + AVR_TIMER_COMPB];
-    if (data[DDRD] & OC2B_PIN && (data[TCCR2A] & COM2B_BITS ? oc2b->value : data[PORTD] & OC2B_PIN))
+    if (data[DDRD] & OC2B_PIN && (data[TCCR2A] & COM2B_BITS ? emulator->oc2b : data[PORTD] & OC2B_PIN))
         pins |= PULSE_PIN;
-    if (pins != emulator->pins)
-        push(&emulator->lists[PINS], emulator->avr->cycle << 16 | pins);
+    if (pins == emulator->pins)
+        return;
+    if (cycle > emulator->pins_cycle)
+        emulator->pins_cycle = cycle;
+    push(&emulator->lists[PINS], emulator->pins_cycle << 16 | pins);
     emulator->pins = pins;
+}
+
+/* simavr serves its timers between instructions. A narrow pulse needs the cycle at which its edge was due. */
+static void on_pulse_edge(avr_irq_t *irq, uint32_t is_high, void *context)
+{
+    emulator_t *emulator = context;
+    const avr_timer_t *timer = emulator->timer2;
+    emulator->oc2b = is_high;
+    record_pins(emulator, timer->tov_base + (is_high ? 0 : timer->comp[AVR_TIMER_COMPB].comp_cycles));
 }
 
 /* Returns 0 if the processor crashed. */
@@ -141,7 +152,7 @@ int emulator_run(emulator_t *emulator, int64_t cycles)
         if (avr_run(avr) != cpu_Running)
             return 0;
         update_compares(emulator);
-        record_pins(emulator);
+        record_pins(emulator, avr->cycle);
     }
     return 1;
 }
@@ -241,6 +252,8 @@ emulator_t *emulator_open(const char *hex_path, int reference_mv)
     avr_irq_register_notify(emulator->uart->io.irq + UART_IRQ_OUTPUT, on_serial_output, emulator);
     avr_irq_t *conversion_start = avr_io_getirq(avr, AVR_IOCTL_ADC_GETIRQ, ADC_IRQ_OUT_TRIGGER);
     avr_irq_register_notify(conversion_start, on_conversion_start, emulator);
+    avr_irq_t *oc2b = emulator->timer2->io.irq + TIMER_IRQ_OUT_COMP + AVR_TIMER_COMPB;
+    avr_irq_register_notify(oc2b, on_pulse_edge, emulator);
     emulator->write_top = avr->io[AVR_DATA_TO_IO(OCR2A)].w.c;
     for (int address = OCR2A; address <= OCR2B; address++) {
         avr->io[AVR_DATA_TO_IO(address)].w.c = on_compare_write;

@@ -1,6 +1,7 @@
 """Schedules and sync patterns for the tests, in ticks of a 16 MHz tag."""
 
 import numpy as np
+import pytest
 
 from backbench.firmware_interface.levels import FRONT_ENDS, default_levels
 from backbench.firmware_interface.messages import UNSET_TAG_ID, Header, Identity, Mode, Schedule, TagSlot
@@ -9,6 +10,7 @@ CLOCK_HZ = 16_000_000
 US, MS = 16, 16_000
 IDENTITY = Identity(UNSET_TAG_ID, (1, 1), CLOCK_HZ, 16, 10, 2.5, 10_000, (0.05, 0.15, 0.35, 0.6))
 IDENTITIES = {name: IDENTITY.with_levels(name, default_levels(name)) for name in FRONT_ENDS}
+taps_only = pytest.mark.parametrize("front_end", ["taps"])  # For what no front end changes.
 DELIMITER_US = (200, 100, 100, 300, 200, 100, 200)
 _HEADER = {
     "schedule_id": 7,

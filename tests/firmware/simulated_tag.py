@@ -12,9 +12,10 @@ _BYTE_TICKS = 1389
 
 
 class SimulatedTag:
-    def __init__(self):
+    def __init__(self, identity=IDENTITY):
+        self.identity = identity
         self.now = 0
-        self._tag = TagFirmware(IDENTITY)
+        self._tag = TagFirmware(identity)
         self._passes = {}
         self._edges = np.empty(0)
         self._starts, self._volts = [0], [0.0]
@@ -49,8 +50,12 @@ class SimulatedTag:
         tag.passes = list(self._passes.values())
         gamma = np.zeros(times_s.size)
         for one, slot, span in tag_air.reflecting_slots(tag, times_s):
-            wave = tag_air.reflection(tag, one, slot, times_s[span], band_hz=2e6)
-            gamma[span] = np.copysign(np.sqrt(IDENTITY.rc_levels[slot.level]), wave)
+            wave = tag_air.reflection(tag, one, slot, times_s[span], band_hz=3e6)
+            # The wave has nine harmonics at most. Put it back on the switch's states.
+            if self.identity.front_end == "taps":
+                gamma[span] = np.copysign(np.sqrt(self.identity.rc_levels[slot.level]), wave)
+            else:
+                gamma[span] = np.sign(wave) * (abs(wave) > 0.5)
         return gamma
 
     def _read_adc(self, times_s):

@@ -66,6 +66,8 @@ def test_front_end_constants_replace_an_earlier_build(emulator, tmp_path):
         ("LOAD_OHM=0", "such as 10000"),
         ("ADC_FULL_SCALE_V=2,5", "such as 2.5"),
         ("ADC_FULL_SCALE_V=2500", "give volts"),
+        ("FRONT_END=spdt", "taps, on-off or three-state"),
+        ("SWITCH_LOSS_DB=0.8", "measured RC levels"),
         ("ADC_REFERENCE=aref", "external, supply or internal"),
     ],
 )

@@ -1,4 +1,4 @@
-"""The air side of docs/protocol.md. Every test runs on the firmware and on the simulated tag."""
+"""The air side of docs/protocol.md. Tests run on firmware and simulated tag, with each front end."""
 
 import random
 
@@ -20,6 +20,7 @@ from tests.firmware.schedules import (
     run_frames,
     schedule_of,
     send_frames,
+    taps_only,
 )
 
 EDGE_TICKS = 20 * US
@@ -29,7 +30,7 @@ FRAME = 10 * MS
 
 def assert_follows(tag, schedule, zeros, since=0):
     """Away from the slots' edges, the tag reflects as scheduled and absorbs at all other times."""
-    ticks = np.arange(since, tag.now, 3 * US + 1)
+    board, ticks = tag.identity, np.arange(since, tag.now, 3 * US + 1)
     gamma, wanted = tag.reflection(ticks), np.zeros(ticks.size)
     is_judged = np.ones(ticks.size, bool)
     for zero in zeros:
@@ -37,10 +38,16 @@ def assert_follows(tag, schedule, zeros, since=0):
             start, end = zero + slot.start_ticks, zero + slot.end_ticks
             inside = slice(*np.searchsorted(ticks, (start, end)))
             sign = {Mode.ABSORB: 0, Mode.HOLD_NEGATIVE: -1}.get(slot.mode, 1)
-            wanted[inside] = sign * np.sqrt(IDENTITY.rc_levels[slot.level])
+            tap = np.sqrt(board.rc_levels[slot.level])
+            held = {"taps": sign * tap, "on-off": max(sign, 0), "three-state": sign}
+            wanted[inside] = held[board.front_end]
             if slot.mode >= Mode.TONE:
-                assert abs(np.sign(gamma[inside]).mean()) < 0.3, f"no subcarrier in {slot}"
+                is_reflecting, share = gamma[inside] != 0, board.levels[slot.level].pulse_share
+                assert is_reflecting.mean() == pytest.approx(share, abs=0.1), slot
+                if board.front_end != "on-off":
+                    assert abs(np.sign(gamma[inside]).mean()) < 0.3, f"no subcarrier in {slot}"
                 gamma[inside] = abs(gamma[inside])
+                wanted[inside] *= is_reflecting if board.pulse_shares else 1
             for edge in (start, end):
                 is_judged[slice(*np.searchsorted(ticks, (edge - EDGE_TICKS, edge + EDGE_TICKS)))] = False
     np.testing.assert_allclose(gamma[is_judged], wanted[is_judged], atol=1e-6)
@@ -50,11 +57,16 @@ def assert_absorbs(tag, since):
     assert not tag.reflection(np.arange(since, tag.now, US)).any()
 
 
+def is_sending(tag, until):
+    return tag.reflection(np.arange(until - EDGE_TICKS, until)).any()
+
+
 def heard_bytes(tag, header, start, end):
     """Say which tone is stronger in each bit's time."""
     starts = np.arange(start, end - header.bit_ticks + 1, header.bit_ticks)
-    offsets = np.arange(0, header.bit_ticks, 8)
+    offsets = np.arange(0, header.bit_ticks, 3)
     gamma = tag.reflection((starts[:, None] + offsets).ravel()).reshape(starts.size, -1)
+    gamma = gamma - gamma.mean()
     zero, one = (
         abs(gamma @ np.exp(1j * np.pi * offsets / half_period))
         for half_period in (header.tone0_half_period_ticks, header.tone1_half_period_ticks)
@@ -79,6 +91,8 @@ def test_each_delimiter_runs_the_schedule_once(tag, link, seed):
 )
 def test_packets_count_on_across_slots_and_frames(tag, link, payload_bytes, bit_ticks, half_periods):
     link.set_id(42)
+    if tag.identity.front_end == "on-off" and max(half_periods) > 128:
+        half_periods = (128, 100)
     byte_ticks = 8 * bit_ticks
     packet_ticks = (9 + payload_bytes) * byte_ticks
     split = 1600 + 2 * packet_ticks  # Two packets fit exactly; after them, the second misses by a tick.
@@ -105,6 +119,7 @@ def test_a_tone_slot_sends_tone_0(tag, link):
     assert heard_bytes(tag, schedule.header, zero + MS, zero + 9 * MS) == bytes(10)
 
 
+@taps_only
 @pytest.mark.parametrize("run", range(1, 6))
 def test_each_inner_run_of_the_delimiter_has_a_tolerance(tag, link, run):
     activate(link, HOLD)
@@ -116,6 +131,7 @@ def test_each_inner_run_of_the_delimiter_has_a_tolerance(tag, link, run):
         assert link.state().delimiters - before == (abs(error_us) < 35), error_us
 
 
+@taps_only
 def test_an_inverted_delimiter_is_none_and_a_false_start_hides_none(tag, link):
     activate(link, HOLD)
     tag.drive_sync(tag.now + np.cumsum([500, 500, *DELIMITER_US, 500]) * US)
@@ -145,6 +161,7 @@ def test_energy_comes_back_within_2_percent_for_each_slot(tag, link):
         assert meter.samples == pytest.approx(2 * 4900 / 120, rel=0.1)
 
 
+@taps_only
 def test_a_moving_voltage_gives_its_mean_square(tag, link):
     schedule = activate(link, schedule_of((MS, 101 * MS, Mode.PACKETS, 1)))
     (zero,) = send_frames(tag, 1, FRAME)
@@ -156,6 +173,7 @@ def test_a_moving_voltage_gives_its_mean_square(tag, link):
     assert IDENTITY.harvested_w(meter) == pytest.approx(np.mean(volts**2) / 1e4, rel=0.02)
 
 
+@taps_only
 def test_clipped_samples_are_flagged_and_squares_pass_32_bits(tag, link):
     schedule = activate(link, schedule_of((MS, 601 * MS, Mode.ABSORB, 0)))
     (zero,) = send_frames(tag, 1, FRAME)
@@ -184,6 +202,7 @@ def test_an_early_delimiter_restarts_the_frame_and_the_meters(tag, link, cut_aft
     assert heard == Packet(255, 7, 2 + packets_begun).to_bytes(1)
 
 
+@taps_only
 def test_frozen_meters_outlast_cut_frames_and_a_repeated_commit_but_not_a_new_one(tag, link):
     activate(link, HOLD)
     tag.drive_harvester([0], [1.0])
@@ -210,7 +229,7 @@ def test_a_schedule_without_slots_still_counts_frames(tag, link):
 def test_a_slot_ends_at_once(tag, link, cause):
     endless = activate(link, schedule_of((MS, 2**31 - 1, Mode.PACKETS, 3)))
     run_frames(tag, 1, FRAME)
-    assert tag.reflection([tag.now - 1]).all()
+    assert is_sending(tag, tag.now)
     {"stop": link.stop, "commit": lambda: activate(link, endless), "reset": tag.reset}[cause]()
     ended = tag.now - MS
     tag.run(FRAME)
@@ -228,11 +247,12 @@ def test_the_lease_is_renewed_by_requests_alone(tag, link):
     answered = tag.now
     while tag.now < answered + 60 * MS:
         tag.exchange(b"noise\0")
-    assert tag.reflection([answered + 35 * MS]).all()
+    assert is_sending(tag, answered + 35 * MS)
     assert_absorbs(tag, answered + 40 * MS)
     assert link.state() == TagState()
 
 
+@taps_only
 def test_half_a_schedule_and_garbage_leave_the_active_one_alone(tag, link):
     activate(link, HOLD)
     zeros = send_frames(tag, 25, FRAME)

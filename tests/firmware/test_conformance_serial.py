@@ -11,7 +11,7 @@ from backbench.firmware_interface import framing
 from backbench.firmware_interface.link import TagRefusedError
 from backbench.firmware_interface.messages import Command, Meter, Mode, Status, TagSlot, TagState
 from tests.firmware.random_requests import random_lines
-from tests.firmware.schedules import IDENTITY, activate, schedule_of
+from tests.firmware.schedules import activate, schedule_of
 from tests.firmware.simulated_tag import SimulatedTag
 
 HELLO_7 = bytes.fromhex("00 06 01 07 01 1a 72 00")
@@ -35,13 +35,13 @@ def stage_slots(link, schedule_id, first, *slots):
     link.request(Command.STAGE_SLOTS, bytes([schedule_id, first]) + b"".join(slot.pack() for slot in slots))
 
 
-def test_a_new_tag_describes_itself_and_has_no_schedule(link):
-    assert link.hello() == IDENTITY
+def test_a_new_tag_describes_itself_and_has_no_schedule(tag, link):
+    assert link.hello() == tag.identity
     assert link.state() == TagState()
 
 
 def test_the_documented_hello_is_answered_between_zeros(tag):
-    assert tag.exchange(HELLO_7) == framing.encode(bytes([1, 7, 0x81, 0]) + IDENTITY.pack())
+    assert tag.exchange(HELLO_7) == framing.encode(bytes([1, 7, 0x81, 0]) + tag.identity.pack())
 
 
 def test_a_tag_never_speaks_unasked(tag):
@@ -102,7 +102,9 @@ def test_unknown_commands_and_wrong_lengths_are_refused(link):
         ("lease_ms", (1, 65535), (0,)),
     ],
 )
-def test_the_header_has_limits(link, field, allowed, refused):
+def test_the_header_has_limits(link, front_end, field, allowed, refused):
+    if front_end == "on-off" and field.startswith("tone"):
+        allowed, refused = (32, 128), (129, 250, *refused)
     for value in allowed + refused:
         status = status_of(link.request, Command.STAGE, replace(OTHER.header, **{field: value}).pack())
         assert status == (Status.DONE if value in allowed else Status.OUT_OF_RANGE), value
@@ -195,6 +197,6 @@ def test_the_id_outlives_a_reset(tag, link):
 
 
 def test_both_answer_random_requests_with_the_same_bytes(chip):
-    simulated = SimulatedTag()
-    for line in islice(random_lines(random.Random(1)), 400):
+    simulated = SimulatedTag(chip.identity)
+    for line in islice(random_lines(random.Random(1)), 400 if chip.identity.front_end == "taps" else 60):
         assert chip.exchange(line) == simulated.exchange(line), line.hex(" ")

@@ -7,7 +7,7 @@ import pytest
 from backbench.drivers.sim.tag_firmware import TagFirmware
 from backbench.firmware_interface.link import TagError, TagLink, TagRefusedError, TagSilentError
 from backbench.firmware_interface.messages import Meter, Status, TagState
-from tests.firmware.schedules import IDENTITY, activate, schedule_of
+from tests.firmware.schedules import IDENTITIES, IDENTITY, activate, schedule_of
 from tests.firmware_interface.lines import Line, reply_to, unplugged
 
 SCHEDULE = schedule_of(*((1600 + 3200 * n, 4800 + 3200 * n, 0, 0) for n in range(16)))
@@ -109,3 +109,23 @@ def test_fuzzed_replies_give_a_value_or_a_tag_error():
         except TagError:
             outcomes[TagError] += 1
     assert set(outcomes) == {float, TagState, list, TagError}
+
+
+def test_a_tone_too_low_for_an_on_off_board_is_named():
+    link = TagLink(Line(TagFirmware(IDENTITIES["on-off"]).receive), "tag 1")
+    link.hello()
+    with pytest.raises(TagRefusedError, match=r"on-off front end needs tones of 62\.5 kHz or more"):
+        link.stage(schedule_of(tone0_half_period_ticks=129))
+
+
+@pytest.mark.parametrize(
+    ("tail", "cause"),
+    [
+        (b"\x03" + b"\x01\x01" * 4, "is new"),
+        (b"\x01" + bytes(8), "impossible"),
+        (b"\x01", "length"),
+    ],
+)
+def test_a_front_end_that_cannot_be_used_is_refused(tail, cause):
+    with pytest.raises(TagError, match=cause):
+        TagLink(Line(lambda request: reply_to(request, IDENTITIES["taps"].pack() + tail)), "tag 1").hello()

@@ -52,13 +52,15 @@ static const uint8_t select_codes[BOARD_RC_LEVEL_COUNT] = {BOARD_SELECT_CODES};
 
 #if HAS_PULSES
 static const uint16_t pulse_shares[BOARD_RC_LEVEL_COUNT] = {BOARD_PULSE_SHARES};
-static uint16_t pulse_fractions[BOARD_RC_LEVEL_COUNT]; /* Of 2^15, so that no bit needs a division. */
+static uint16_t pulse_fractions[BOARD_RC_LEVEL_COUNT]; /* Of 2^16, so that no bit needs a division. */
 
 /* A pulse ends before the top, where simavr would hold the pin low and the chip high. */
 static uint8_t pulse_top_of(uint8_t level, uint8_t top)
 {
-    uint32_t width = (uint32_t)pulse_fractions[level] * (uint16_t)(2 * (top + 1));
-    uint16_t ticks = (uint16_t)((width + 0x8000) >> 16);
+    /* fraction * (top + 1), byte by byte: a wider product would starve the serial line at 20 kbit/s. */
+    uint8_t high = pulse_fractions[level] >> 8, low = (uint8_t)pulse_fractions[level];
+    uint16_t width = (uint16_t)high * top + ((uint16_t)low * top >> 8) + high + 0x80;
+    uint8_t ticks = width >> 8;
     if (ticks > top)
         ticks = top;
     return ticks ? (uint8_t)(ticks - 1) : 0;
@@ -137,7 +139,7 @@ void switch_init(void)
     board_switch_absorb();
 #if HAS_PULSES
     for (uint8_t level = 0; level < BOARD_RC_LEVEL_COUNT; level++)
-        pulse_fractions[level] = (uint16_t)(((uint32_t)pulse_shares[level] << 15) / SHARE_UNITS);
+        pulse_fractions[level] = (uint16_t)(pulse_shares[level] * UINT32_C(0xFFFF) / SHARE_UNITS);
 #endif
     DDRD = PORTD_REFLECTING | SELECT_PINS;
     DDRB = SIGN_PIN;
