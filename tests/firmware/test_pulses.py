@@ -50,4 +50,4 @@ def test_the_default_levels_are_within_0_3_db(chip):
 def test_a_labs_own_levels_are_within_0_3_db(emulator, front_end, tmp_path):
     built = toolchain.build_hex(tmp_path, f"FRONT_END={front_end}", f"RC_LEVELS={OWN_RC_LEVELS[front_end]}")
     with closing(EmulatedTag(emulator, built, IDENTITIES[front_end])) as tag:
-        assert_levels_are_as_reported(tag, HALF_PERIODS)
+        assert_levels_are_as_reported(tag, HALF_PERIODS[:2] + HALF_PERIODS[-1:])

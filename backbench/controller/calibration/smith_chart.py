@@ -27,7 +27,7 @@ def draw_states(states: Sequence[State], frequency_hz: float) -> bytes:
         dots += axes.plot(state.gamma.real, state.gamma.imag, "o", color=line.get_color(), markersize=9)
     reach = max(1.2, *(1.1 * abs(state.gamma) for state in states))
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
-    axes.set_title(f"Reflection at {frequency_hz / 1e6:.10g} MHz, against {states[0].reference_ohm:g} ohm")
+    figure.suptitle(f"Reflection at {frequency_hz / 1e6:.10g} MHz, against {states[0].reference_ohm:g} ohm")
     legend = figure.legend(dots, [" " + state.file[-70:] for state in states], loc="outside lower center")
     for label in legend.get_texts():
         label.set(parse_math=False, usetex=False)

@@ -34,7 +34,7 @@ def test_the_command_gives_states_pairs_and_a_chart(cli):
     assert result["pairs"] == [{"files": ["a$_$.s1p", "_b.s1p"], "rc": pytest.approx(0.25)}]
     assert (result["states"][1]["magnitude"], result["states"][1]["phase_deg"]) == pytest.approx((0.4, -160))
     assert Path(result["chart"]).read_bytes().startswith(b"\x89PNG")
-    assert "0.25     a$_$.s1p and _b.s1p" in cli("calibrate", "states", *files, "--frequency-mhz", 900).out
+    assert "0.25      a$_$.s1p and _b.s1p" in cli("calibrate", "states", *files, "--frequency-mhz", 900).out
 
 
 def test_another_picture_is_not_replaced(cli):

@@ -69,5 +69,5 @@ def states(
         print(f"  {row['magnitude']:.3f} at {row['phase_deg']:6.1f} deg  {row['file']}")
     print("RC of a square wave between two states:" if pairs else "An RC needs a second state's file.")
     for two, rc in pairs:
-        print(f"  {rc:<9.4g}{' and '.join(two)}")
+        print(f"  {rc:<9.4g} {' and '.join(two)}")
     print(f"Smith chart: {out}")
