@@ -7,7 +7,6 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-import backbench
 from backbench.common.errors import BenchError, InputError
 from backbench.firmware_interface import serial_port
 from backbench.firmware_interface.board_constants import BoardConstants
@@ -38,7 +37,7 @@ def flash_tag(port: str, constants: BoardConstants, upload_baud: int = 115_200) 
 
 def _sources() -> Path:
     """A wheel holds the folder inside the package; a source tree holds it beside the package."""
-    package = Path(backbench.__file__).parent
+    package = Path(__file__).parents[1]
     for folder in (package / "firmware", package.parent / "firmware"):
         if (folder / _BOARD).is_dir():
             return folder
