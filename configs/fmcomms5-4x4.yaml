@@ -10,7 +10,7 @@ radio:
   tx_antennas: 4
   rx_antennas: 4
   frequency_hz: 915e6
-  tx_full_scale_dbm: 26      # a full-scale tone at the antenna, at 0 dB of gain, amplifier included
+  tx_full_scale_dbm: 26      # a full-scale tone at the antenna: +1 dBm from the radio, and 25 dB of amplifier
   rx_attenuation_db: 15      # the attenuator in front of each receiver
   antenna_gain_dbi: 2
 
@@ -20,9 +20,18 @@ limits:
   eirp_dbm: 33               # four antennas in phase give 12 dB more than one
   rx_input_dbm: -5           # at the radio's connector; +2.5 dBm damages it
 
+air:
+  bit_rate_bps: auto         # for each tag, from its SINR and its lost packets
+  payload_bytes: auto
+
+sounding:
+  pilot_backoff_db: auto
+  pilot_s: 4e-3
+  reading_s: 1e-3
+
 plan:
   energy_budget_j: 0.04      # what the access point may radiate in one frame
-  margin_db: 1               # plan as if the forward channels were this much weaker
+  margin_db: auto            # follows recent rounds' errors; a number plans on channels that much weaker
 
 # A tag may override any of these.
 tag_defaults:

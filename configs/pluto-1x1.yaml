@@ -10,7 +10,7 @@ radio:
   tx_antennas: 1
   rx_antennas: 1
   frequency_hz: 915e6
-  tx_full_scale_dbm: 26      # a full-scale tone at the antenna, at 0 dB of gain, amplifier included
+  tx_full_scale_dbm: 26      # a full-scale tone at the antenna: +1 dBm from the radio, and 25 dB of amplifier
   rx_attenuation_db: 10      # the attenuator in front of the receiver
   antenna_gain_dbi: 6
 
@@ -19,9 +19,18 @@ limits:
   antenna_peak_dbm: 20
   rx_input_dbm: -5           # at the radio's connector; +2.5 dBm damages it
 
+air:
+  bit_rate_bps: auto         # for each tag, from its SINR and its lost packets
+  payload_bytes: auto
+
+sounding:
+  pilot_backoff_db: auto
+  pilot_s: 4e-3
+  reading_s: 1e-3
+
 plan:
   energy_budget_j: 0.02      # what the access point may radiate in one frame
-  margin_db: 1               # plan as if the forward channels were this much weaker
+  margin_db: auto            # follows recent rounds' errors; a number plans on channels that much weaker
 
 # A tag may override any of these.
 tag_defaults:

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.update(
+    SOAPY_SDR_ROOT=os.devnull, SOAPY_SDR_PLUGIN_PATH=""
+)  # No test may load a real radio module.
 
 import pytest
 from hypothesis import settings

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from backbench.common.units import ComplexArray
 from backbench.controller.air.tones import rotation
 from backbench.drivers.radio import BUFFER_ALIGN_SAMPLES
-from backbench.firmware_interface.air_format import DELIMITER_RUNS_S, DELIMITER_S
+from backbench.firmware_interface.air_format import DELIMITER_RUNS_S, DELIMITER_S, packet_bits
 from backbench.firmware_interface.messages import Mode
 
 
@@ -37,6 +37,18 @@ class Window:
         return self.end_s - self.start_s
 
 
+@dataclass(frozen=True)
+class Link:
+    """How one tag sends its packets."""
+
+    bit_rate_bps: float
+    payload_bytes: int
+
+    @property
+    def packet_s(self) -> float:
+        return packet_bits(self.payload_bytes) / self.bit_rate_bps
+
+
 class Frame:
     """Built from front to back. It ends in silence, so the carrier's phase need not wrap."""
 
@@ -46,6 +58,7 @@ class Frame:
             Burst(on, off, delimiter_beam) for on, off in zip(edges_s[::2], edges_s[1::2], strict=True)
         ]
         self.windows: list[list[Window]] = [[] for _ in range(tag_count)]
+        self.links: dict[int, Link] = {}  # A tag without one sends as the config says.
         self.length_s = DELIMITER_S + guard_s
 
     def send(self, beam: ComplexArray, duration_s: float, tone_step_hz: float = 0.0) -> Burst:
@@ -63,6 +76,12 @@ class Frame:
     @property
     def delimiter_j(self) -> float:
         return sum(_energy_j(burst) for burst in self.bursts if burst.start_s < DELIMITER_S)
+
+    def radiated_in_j(self, duration_s: float, sample_rate_hz: float) -> float:
+        """Return what is sent in that time, when the frame repeats from its start."""
+        passes, rest_s = divmod(duration_s, self.sample_count(sample_rate_hz) / sample_rate_hz)
+        begun = (replace(one, end_s=min(one.end_s, rest_s)) for one in self.bursts if one.start_s < rest_s)
+        return passes * self.radiated_j + sum(map(_energy_j, begun))
 
     def sample_count(self, sample_rate_hz: float) -> int:
         return BUFFER_ALIGN_SAMPLES * round(self.length_s * sample_rate_hz / BUFFER_ALIGN_SAMPLES)

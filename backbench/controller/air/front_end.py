@@ -34,14 +34,13 @@ class FrontEnd:
     """Gains change only through `set_peak` and `set_rx_gain`, after which channels must be sounded again."""
 
     def __init__(self, radio: Radio, config: Config) -> None:
-        settings, measured = config.radio, config.radio.calibration
+        settings = config.radio
         self.radio = radio
         self.leakage: ComplexArray = np.zeros((settings.rx_antennas, settings.tx_antennas), complex)
         self._config = config
-        tx_dbm = measured.tx_full_scale_dbm if measured else settings.tx_full_scale_dbm
-        rx_dbm = measured.rx_full_scale_dbm if measured else settings.rx_full_scale_dbm
-        self._tx_full_scale_dbm = np.resize(tx_dbm, settings.tx_antennas).astype(float)
-        self._rx_full_scale_dbm = np.resize(rx_dbm, settings.rx_antennas) + settings.rx_attenuation_db
+        tx_dbm, rx_dbm = settings.full_scales
+        self._tx_full_scale_dbm = np.array(tx_dbm)
+        self._rx_full_scale_dbm = np.array(rx_dbm) + settings.rx_attenuation_db
         self.tx_gain_db = MIN_TX_GAIN_DB
         self.rx_gain_range_db = radio.rx_gain_range_db()
         self.set_rx_gain(self.rx_gain_range_db[0])
@@ -92,6 +91,10 @@ class FrontEnd:
 
     def transmit(self, sent: ComplexArray) -> None:
         """Repeat antennas x samples of square-root watts."""
+        self.radio.transmit(self.to_counts(sent))
+
+    def to_counts(self, sent: ComplexArray) -> ComplexArray:
+        """Return what the radio is to be given, or raise if that is over a limit."""
         scale = self._tx_root_w_per_count.astype(np.float32)[:, None]
         counts = np.asarray(sent / scale + np.resize(_dither(), sent.shape), dtype=np.complex64)
         parts = counts.view(np.float32)
@@ -101,4 +104,4 @@ class FrontEnd:
         for key, load in loads.items():
             if not load <= 1:
                 raise LimitError(f"a frame was not sent, because it is {to_db(load):.2f} dB over {key}")
-        self.radio.transmit(counts)
+        return counts

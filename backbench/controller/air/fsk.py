@@ -30,10 +30,15 @@ def fold_sidebands(samples: ComplexArray, sample_rate_hz: float, low_hz: float, 
     A tag's echo is c x(t) with x real, so Y(f) Y(-f) has the phase of c^2. Only the tones' band is used,
     as phase noise is real too and fills all the rest.
     """
+    phase_rad = echo_phase_rad(samples, sample_rate_hz, low_hz, high_hz)
+    return np.asarray((samples * np.complex64(np.exp(-1j * phase_rad))).real)
+
+
+def echo_phase_rad(samples: ComplexArray, sample_rate_hz: float, low_hz: float, high_hz: float) -> float:
+    """Return the phase of the echo whose subcarrier lies in that band, modulo pi."""
     spectrum = fft(samples, next_fast_len(samples.size))
     bins = np.arange(*(max(1, round(hz / sample_rate_hz * spectrum.size)) for hz in (low_hz, high_hz)))
-    phase = np.angle(spectrum[bins] @ spectrum[-bins]) / 2
-    return np.asarray((samples * np.complex64(np.exp(-1j * phase))).real)
+    return float(np.angle(spectrum[bins] @ spectrum[-bins]) / 2)
 
 
 def demodulate(

@@ -8,6 +8,7 @@ import numpy as np
 
 from backbench.common.units import ComplexArray, FloatArray, from_db, from_dbm
 from backbench.controller.config import Config
+from backbench.drivers.filters import RINGING_DB
 
 
 @dataclass(frozen=True)
@@ -23,17 +24,13 @@ class PowerLimits:
     @classmethod
     def of(cls, config: Config, leakage: ComplexArray) -> PowerLimits:
         limits, radio = config.limits, config.radio
-        total_w, eirp_w = (
-            np.inf if level_dbm is None else from_dbm(level_dbm)
-            for level_dbm in (limits.total_peak_dbm, limits.eirp_dbm)
+        receiver_dbm = limits.rx_input_dbm + radio.rx_attenuation_db
+        # The radio's filters ring a little at each edge.
+        antenna_w, total_w, eirp_w, receiver_w = (
+            np.inf if level_dbm is None else from_dbm(level_dbm - RINGING_DB)
+            for level_dbm in (limits.antenna_peak_dbm, limits.total_peak_dbm, limits.eirp_dbm, receiver_dbm)
         )
-        return cls(
-            from_dbm(limits.antenna_peak_dbm),
-            total_w,
-            eirp_w / from_db(radio.antenna_gain_dbi),
-            from_dbm(limits.rx_input_dbm + radio.rx_attenuation_db),
-            leakage,
-        )
+        return cls(antenna_w, total_w, eirp_w / from_db(radio.antenna_gain_dbi), receiver_w, leakage)
 
     @property
     def highest_antenna_w(self) -> float:

@@ -23,10 +23,20 @@ class PacketCount:
 
 
 def count_packets(bits: NDArray[np.uint8], tag_id: int, schedule_id: int, payload_bytes: int) -> PacketCount:
-    """A packet is good when all of it, CRC included, is what its header implies."""
+    good, bad = find_packets(bits, tag_id, schedule_id, payload_bytes)
+    return PacketCount(len(good), bad)
+
+
+def find_packets(
+    bits: NDArray[np.uint8], tag_id: int, schedule_id: int, payload_bytes: int
+) -> tuple[frozenset[int], int]:
+    """Return the good packets' sequence numbers, and the count of bad ones.
+
+    A packet is good when all of it, CRC included, is what its header implies.
+    """
     length = packet_bits(payload_bytes) - _OPENING.size + _SYNC.size
     if bits.size < length:
-        return PacketCount(0, 0)
+        return frozenset(), 0
     sync_errors = (sliding_window_view(bits, length)[:, : _SYNC.size] != _SYNC).sum(axis=1)
     good, bad = set(), 0
     for start in np.flatnonzero(sync_errors <= _SYNC_ERRORS):
@@ -38,4 +48,4 @@ def count_packets(bits: NDArray[np.uint8], tag_id: int, schedule_id: int, payloa
             good.add(packet.sequence)
         else:
             bad += 1
-    return PacketCount(len(good), bad)
+    return frozenset(good), bad

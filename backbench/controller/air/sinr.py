@@ -20,7 +20,18 @@ def measure_sinr(
     bit_rate_bps: float,
     demodulated: Demodulated,
 ) -> float | None:
-    """Return the power in both first sidebands over the noise in the bit rate's bandwidth.
+    powers = measure_powers(samples, sample_rate_hz, tones_hz, bit_rate_bps, demodulated)
+    return powers[0] / powers[1] if powers else None
+
+
+def measure_powers(
+    samples: ComplexArray,
+    sample_rate_hz: float,
+    tones_hz: tuple[float, float],
+    bit_rate_bps: float,
+    demodulated: Demodulated,
+) -> tuple[float, float] | None:
+    """Return the power in both first sidebands, and the noise in the bit rate's bandwidth.
 
     Each bit is fitted with both tones, and the one that was not sent holds noise alone. Where decisions are
     unreliable, the noise comes from beside the two tones. An echo that does not stand out gives None.
@@ -49,4 +60,4 @@ def measure_sinr(
         noise = float((wider_power / wider_gain)[:, 2:].mean())
         signal = float(power.sum(axis=1).mean() - noise * noise_gain.sum())
     stands_out = signal > _SIGNIFICANCE * noise * noise_gain.sum() / np.sqrt(bits.size)
-    return signal / noise if stands_out and noise > 0 else None
+    return (signal, noise) if stands_out and noise > 0 else None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -15,10 +15,14 @@ from backbench.solver.harvester import Harvester, PiecewiseHarvester
 from backbench.solver.options import PAPER_STARTS
 
 MAX_TAGS = 64
-CAPTURED_FRAMES = 2
+CAPTURED_FRAMES = 2  # the fewest that hold a whole frame, wherever the capture starts
+_LEAST_BIT_RATE_BPS, _MOST_BIT_RATE_BPS = 1_000, 19_000
 _PASSBAND = 0.4  # of the sample rate, each way from the oscillator
 # Rounding to a tag's ticks, and its clock's drift since the last frame, must not cost the only packet.
-_PACKET_SLACK = 1.005
+PACKET_SLACK = 1.005
+_FIRST_MARGIN_DB = 1.0
+
+Auto = Literal["auto"]
 
 
 class LimitSettings(Settings):
@@ -27,6 +31,7 @@ class LimitSettings(Settings):
     eirp_dbm: float | None = Field(default=None, ge=-60, le=90)
     # At the radio's connector. An AD9361 is damaged above +2.5 dBm.
     rx_input_dbm: float = Field(default=-5.0, ge=-100, le=2.5)
+    duty_cycle: float | None = Field(default=None, ge=1e-4, le=1)  # the most of its time that is on air
 
 
 class AirSettings(Settings):
@@ -35,24 +40,48 @@ class AirSettings(Settings):
     carrier_offset_hz: float = Field(default=60_170.0, ge=5_000, le=10e6)
     tone0_hz: float = Field(default=80e3, ge=messages.MIN_TONE_HZ * 1.04, le=messages.MAX_TONE_HZ * 0.96)
     tone1_hz: float = Field(default=100e3, ge=messages.MIN_TONE_HZ * 1.04, le=messages.MAX_TONE_HZ * 0.96)
-    bit_rate_bps: float = Field(default=10e3, ge=1_000, le=19_000)
-    payload_bytes: int = Field(default=8, ge=1, le=messages.MAX_PAYLOAD_BYTES)
+    bit_rate_bps: Annotated[float, Field(ge=_LEAST_BIT_RATE_BPS, le=_MOST_BIT_RATE_BPS)] | Auto = 10e3
+    payload_bytes: Annotated[int, Field(ge=1, le=messages.MAX_PAYLOAD_BYTES)] | Auto = 8
     guard_s: float = Field(default=100e-6, ge=60e-6, le=0.01)
+    longest_round_s: float = Field(default=1.5, ge=0.01, le=30)
+    combining: Literal["mrc", "mvdr"] = "mrc"
 
     @model_validator(mode="after")
     def _check_tones(self) -> Self:
-        if abs(self.tone1_hz - self.tone0_hz) < self.bit_rate_bps:
+        if abs(self.tone1_hz - self.tone0_hz) < self.least_bit_rate_bps:
             raise SettingError(("tone1_hz",), "must be at least bit_rate_bps away from tone0_hz")
         # Below the carrier lie the receiver's DC offset and the carrier's image.
         for key in ("tone0_hz", "tone1_hz"):
-            if any(abs(getattr(self, key) - n * self.carrier_offset_hz) < self.bit_rate_bps for n in (1, 2)):
+            if self._clearance_hz(getattr(self, key)) < self.least_bit_rate_bps:
                 advice = "must be at least bit_rate_bps away from carrier_offset_hz and from twice that"
                 raise SettingError((key,), advice)
         return self
 
+    def _clearance_hz(self, tone_hz: float) -> float:
+        return min(abs(tone_hz - n * self.carrier_offset_hz) for n in (1, 2))
+
+    @property
+    def least_bit_rate_bps(self) -> float:
+        return _LEAST_BIT_RATE_BPS if self.bit_rate_bps == "auto" else self.bit_rate_bps
+
+    @property
+    def top_bit_rate_bps(self) -> float:
+        """The bit rate that is set, or under `auto` the highest that the tones allow."""
+        return self.clear_band_hz if self.bit_rate_bps == "auto" else self.bit_rate_bps
+
+    @property
+    def clear_band_hz(self) -> float:
+        """How far to each side of a tone there is neither the other tone nor a spur of the radio."""
+        clearances_hz = map(self._clearance_hz, (self.tone0_hz, self.tone1_hz))
+        return min(float(_MOST_BIT_RATE_BPS), abs(self.tone1_hz - self.tone0_hz), *clearances_hz)
+
+    @property
+    def least_payload_bytes(self) -> int:
+        return 1 if self.payload_bytes == "auto" else self.payload_bytes
+
     @property
     def min_slot_s(self) -> float:
-        return packet_bits(self.payload_bytes) / self.bit_rate_bps * _PACKET_SLACK
+        return packet_bits(self.least_payload_bytes) / self.top_bit_rate_bps * PACKET_SLACK
 
     def usable_s(self, tag_count: int) -> float:
         """Return the time that a plan shares out: the frame, less its delimiter and guards."""
@@ -61,7 +90,7 @@ class AirSettings(Settings):
 
 class SoundingSettings(Settings):
     pilot_s: float = Field(default=8e-3, ge=2e-3, le=0.5)
-    pilot_backoff_db: float = Field(default=3.0, ge=0, le=60)
+    pilot_backoff_db: Annotated[float, Field(ge=0, le=60)] | Auto = 3.0
     settle_s: float = Field(default=0.5e-3, ge=0.2e-3, le=1)
     reading_s: float = Field(default=2.5e-3, ge=1e-3, le=1)
     tag_to_tag: bool = True
@@ -69,14 +98,20 @@ class SoundingSettings(Settings):
 
 class PlanSettings(Settings):
     method: str = "joint"
+    objective: Literal["shannon", "delivered"] = "shannon"
     paper_start: Literal[PAPER_STARTS] = "full-power"  # type: ignore[valid-type]
     order: Literal["given", "free"] = "given"
     serve: Literal["all", "most"] = "all"
     energy_budget_j: float = Field(default=1.0, ge=1e-12, le=1e6)
-    margin_db: float = Field(default=1.0, ge=0, le=30)
+    margin_db: Annotated[float, Field(ge=0, le=30)] | Auto = 1.0
     recycling: Literal["summed", "separate", "off"] = "summed"
     sinr_gap_db: float = Field(default=0.0, ge=0, le=60)
     rate_cap: float | None = Field(default=None, ge=1e-3, le=100)
+
+    @property
+    def first_margin_db(self) -> float:
+        """The margin before any round has shown its errors."""
+        return _FIRST_MARGIN_DB if self.margin_db == "auto" else self.margin_db
 
 
 class TagDefaults(Settings):
@@ -145,7 +180,7 @@ class Config(Settings):
                 f"{count} tags need {air.frame_s - spare_s + 5e-4:.3f} s for one packet each; "
                 "lengthen the frame, or raise bit_rate_bps",
             )
-        highest_hz = air.carrier_offset_hz + max(air.tone0_hz, air.tone1_hz) + air.bit_rate_bps
+        highest_hz = air.carrier_offset_hz + max(air.tone0_hz, air.tone1_hz) + air.top_bit_rate_bps
         if highest_hz > _PASSBAND * radio.sample_rate_hz:
             advice = f"the tags' tones reach {highest_hz:.0f} Hz; use at least {highest_hz / _PASSBAND:.0f}"
             raise SettingError(("radio", "sample_rate_hz"), advice)
@@ -165,9 +200,7 @@ class Config(Settings):
 
     @model_validator(mode="after")
     def _check_power(self) -> Self:
-        measured = self.radio.calibration
-        used = measured.tx_full_scale_dbm[: self.radio.tx_antennas] if measured else ()
-        highest_dbm = min(used, default=self.radio.tx_full_scale_dbm) - 0.1
+        highest_dbm = min(self.radio.full_scales.tx_dbm) - 0.1
         if self.limits.antenna_peak_dbm > highest_dbm:
             raise SettingError(
                 ("limits", "antenna_peak_dbm"),

@@ -1,206 +1,209 @@
-"""One round: sound, estimate, plan, push, transmit and capture, decode, read the tags."""
+"""One round: renew what is known, solve, play the plan, and score it."""
 
 from __future__ import annotations
 
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
-from backbench.controller.air.exchange import Air, Exchange
-from backbench.controller.air.receiver import receive_slot
+from backbench.controller.air.books import Books, Spent
+from backbench.controller.air.exchange import Air
 from backbench.controller.bench.devices import Bench
 from backbench.controller.config import Config
-from backbench.controller.loop import scoring
-from backbench.controller.loop.data_frame import data_frame, slot_layouts
-from backbench.controller.loop.planning import build_problem, forecast, make_plan
+from backbench.controller.loop import logbook
+from backbench.controller.loop.data_frame import Echo, data_frame, play
+from backbench.controller.loop.intent import Intent, adopt, decide, first_problem
+from backbench.controller.loop.learning import learn
+from backbench.controller.loop.posing import Situation
+from backbench.controller.loop.state import State, Tuning
 from backbench.controller.sounding.bring_up import bring_up
-from backbench.controller.sounding.estimate import Estimate
 from backbench.controller.sounding.sounder import InvalidRoundError, Sounder
-from backbench.controller.store.records import Captured, Round, TagRound
-from backbench.solver import InfeasibleError, Plan, Problem
-from backbench.solver.fields import from_pairs, to_pairs
+from backbench.controller.store.records import Captured, Round
+from backbench.solver import InfeasibleError, Plan, Problem, Slot
 
 _CLIP_STEP_DB = 3.0
-_SAME_LEAKAGE = 0.12
+OnCapture = Callable[[Captured], None]
+
+
+@dataclass
+class _Draft:
+    """The round under way."""
+
+    record: Round
+    spent: dict[str, Spent] = field(default_factory=dict)
+    wall_s: dict[str, float] = field(default_factory=dict)
 
 
 class Loop:
     """Creating it brings the bench up. `state` is that of the last stored round, if there is one."""
 
-    def __init__(self, bench: Bench, config: Config, state: dict[str, Any] | None = None) -> None:
-        self.air = Air(bench, config)
-        self.method = config.plan.method  # A sweep changes it between rounds.
+    def __init__(
+        self, bench: Bench, config: Config, state: dict[str, Any] | None = None, books: Books | None = None
+    ) -> None:
+        self.air = Air(bench, config, books)
+        self.method = config.plan.method  # A caller may change it between rounds.
         self._bench = bench
         self._config = config
-        self._sounder = Sounder(self.air)
-        self._last_plan: dict[str, Any] | None = None
-        self._ledgers_j = [0.0] * len(config.tags)
-        self._wall_s: dict[str, float] = {}
-        bring_up(self.air)
-        if state:
-            self._restore(state)
+        self._open: _Draft | None = None
+        with self.air.back_to_back():
+            bring_up(self.air)
+        self.state = State.from_dict(state, config).taken_up(self.air) if state else State.first(self.air)
 
-    def run_round(self, index: int, on_capture: Callable[[Captured], None] = lambda _: None) -> Round:
-        self._bench.start_round(index)
-        self._wall_s = {}
-        rows = tuple(TagRound(round=index, tag=tag.id) for tag in self._config.tags)
-        record = Round(round=index, time_s=self._bench.now_s(), status="ok", tags=rows)
+    def run_round(self, index: int, on_capture: OnCapture = lambda _: None) -> Round:
+        with self._round(index) as draft:
+            situation = self._renew(draft)
+            intent = self._solve(draft, situation)
+            echo = self._play(draft, intent, on_capture)
+            self._score(draft, intent, echo)
+        return draft.record
+
+    def sound(self, index: int) -> Problem:
+        """Begin a round by sounding every tag, and leave it open for `play_round`."""
+        draft = self._begin(index)
+        self.state = replace(self.state, knowledge=self.state.knowledge.doubting())
+        with self.air.back_to_back():
+            return first_problem(self._renew(draft))
+
+    def play_round(
+        self, index: int, slots: Sequence[Slot], method: str, on_capture: OnCapture = lambda _: None
+    ) -> Round:
+        """Play slots that were planned elsewhere, on the channels as they were last sounded."""
+        if is_known := self.state.knowledge.is_recent(self.air.now_s()):
+            adopt(self._situation(), slots, method)  # Slots that are refused must not open a round.
+        with self._round(index) as draft:
+            situation = self._note_estimate(draft) if is_known else self._renew(draft)
+            intent = adopt(situation, slots, method)
+            # Such slots may be far from any plan, so their errors say nothing about the room.
+            self._score(draft, intent, self._play(draft, intent, on_capture), learning=False)
+        return draft.record
+
+    def rest(self) -> None:
+        """Wait for as long as `limits.duty_cycle` asks. The next round would do so itself."""
+        self.air.rest()
+
+    def abandon(self) -> None:
+        """Leave what an unfinished round has radiated in the books, for the next one to carry."""
+        if self._open:
+            self.air.books.give_back(sum(self._open.spent.values(), Spent()))
+        self._open = None
+
+    def _renew(self, draft: _Draft) -> Situation:
+        sounder = Sounder(self.air, self.state.knowledge)
+        ahead_s = self._frames(self._config.air.frame_s) * self._config.air.frame_s / 2
         try:
-            with self._timed("sound"):
-                estimate, record = self._sound(record)
-            with self._timed("plan"):
-                levels = [board.rc_levels for board in self.air.boards]
-                problem = build_problem(self._config, estimate, self.air.front_end.beam_limits, levels)
-                record = replace(record, problem=problem.to_dict())
-                plan = self._solve(problem, estimate)
-            with self._timed("send"):
-                frame = data_frame(self.air, self._sounder.delimiter_beam, plan)
-                exchange = self.air.exchange(frame, capture=True, meter=True)
-            with self._timed("decode"):
-                record = self._with_plan(record, problem, estimate, plan, exchange)
-                record = self._with_measurements(record, plan, exchange, on_capture)
-        except InvalidRoundError as error:
-            record = replace(record, status="invalid", reason=str(error))
-        except InfeasibleError as error:
-            scale = "; joules are per second of frame" if re.search(r"\d J\b", str(error)) else ""
-            record = replace(record, status="infeasible", reason=f"{error}{scale}")
-        return replace(record, wall_s=self._wall_s, state=self._state())
+            with self._stage(draft, "sound", booked_as="sounding"):
+                sounder.renew(ahead_s)
+        finally:
+            self.state = replace(self.state, knowledge=sounder.knowledge)
+        return self._note_estimate(draft)
 
-    def _sound(self, record: Round) -> tuple[Estimate, Round]:
-        air = self.air
-        air.on_air_s = air.radiated_j = 0.0
-        estimate = self._sounder.sound(record.round)
-        rows = (
-            scoring.with_sounding(row, estimate, tag, air.clock_ratios[tag])
-            for tag, row in enumerate(record.tags)
-        )
-        return estimate, replace(
-            record,
-            estimate=estimate.to_dict(),
-            sounding_s=air.on_air_s,
-            sounding_j=air.radiated_j,
-            rx_gain_db=air.front_end.rx_gain_db,
-            tags=tuple(rows),
-        )
+    def _solve(self, draft: _Draft, situation: Situation) -> Intent:
+        warm_start = Plan.from_dict(self.state.plan) if self.state.plan else None
+        with self._stage(draft, "plan"):
+            try:
+                intent = decide(situation, self.method, warm_start)
+            except InfeasibleError:
+                problem = first_problem(situation, self.method).to_dict()
+                draft.record = replace(draft.record, problem=problem, margin_db=situation.margin_db)
+                raise
+        self.state = replace(self.state, plan=intent.plan.to_dict())
+        return intent
 
-    def _solve(self, problem: Problem, estimate: Estimate) -> Plan:
-        settings = self._config.plan
-        lost = [(tag, cause) for tag, cause in enumerate(estimate.causes) if cause]
-        if lost and (settings.serve == "all" or len(lost) == problem.tag_count):
-            reasons = (
-                f"{problem.tag_label(tag)}: {cause}: {scoring.CAUSE_ADVICE[cause]}" for tag, cause in lost
+    def _play(self, draft: _Draft, intent: Intent, on_capture: OnCapture) -> Echo:
+        air, sounder = self.air, Sounder(self.air, self.state.knowledge)
+        with self._stage(draft, "send", booked_as="data"):
+            frame = data_frame(air, sounder.delimiter_beam, intent.plan, intent.links, sounder.lags_s)
+            echo = play(air, intent.plan, frame, self._frames(frame.length_s))
+        if captured := logbook.captured(draft.record.round, air, echo):
+            on_capture(captured)
+        return echo
+
+    def _score(self, draft: _Draft, intent: Intent, echo: Echo, *, learning: bool = True) -> None:
+        air, state, data = self.air, self.state, draft.spent["data"]
+        with self._stage(draft, "decode"):
+            record = logbook.with_intent(draft.record, self._config, intent, echo, data)
+            if echo.heard is None:
+                draft.record = logbook.spoilt(record, echo)
+                self.state = replace(state, knowledge=state.knowledge.doubting(), pace=state.pace.shortened())
+                if echo.exchange.is_clipped:
+                    air.front_end.set_rx_gain(air.front_end.rx_gain_db - _CLIP_STEP_DB)
+                return
+            draft.record, ledgers_j = logbook.with_echo(record, air, intent, echo, state.ledgers_j)
+            state = replace(state, ledgers_j=ledgers_j)
+            at_s = air.now_s() - data.seconds / 2
+            self.state = (
+                learn(state, self._config, intent, echo, draft.record.tags, at_s) if learning else state
             )
-            raise InfeasibleError("; ".join(reasons), lost[0][0], "sounding", np.inf, proved=False)
-        warm_start = Plan.from_dict(self._last_plan) if self._last_plan else None
-        plan = make_plan(problem, settings, self.method, warm_start)
-        self._last_plan = plan.to_dict()
-        return plan
 
-    def _with_plan(
-        self, record: Round, problem: Problem, estimate: Estimate, plan: Plan, exchange: Exchange
-    ) -> Round:
-        config, frame, rows = self._config, exchange.frame, list(record.tags)
-        expected = forecast(problem, estimate, plan)
-        for position, tag in enumerate(slot.tag for slot in plan.slots):
-            rows[tag] = scoring.with_plan(rows[tag], config, plan, position, expected, frame.windows[tag])
-        for tag in plan.unserved:
-            rows[tag] = replace(rows[tag], cause=rows[tag].cause or "unserved")
-        return replace(
-            record,
-            plan=plan.to_dict(),
-            efficiency_planned=expected.energy_efficiency,
-            radiated_j=frame.radiated_j,
-            delimiter_j=frame.delimiter_j,
-            overhead_s=config.air.frame_s - config.usable_s,
-            tags=tuple(rows),
-        )
+    def _situation(self) -> Situation:
+        state, air = self.state, self.air
+        assert state.knowledge.estimate is not None
+        limits, margin_db = air.front_end.beam_limits, state.pace.margin_db(self._config)
+        return Situation(self._config, state.knowledge.estimate, limits, air.boards, state.losses, margin_db)
 
-    def _with_measurements(
-        self, record: Round, plan: Plan, exchange: Exchange, on_capture: Callable[[Captured], None]
-    ) -> Round:
-        air, config, rows = self.air, self._config, list(record.tags)
-        layouts = slot_layouts(air, plan, exchange)
-        if exchange.capture:
-            on_capture(
-                Captured(
-                    round=record.round,
-                    counts=exchange.capture.counts,
-                    root_w_per_count=air.front_end.rx_root_w_per_count,
-                    frame_samples=exchange.frame_samples,
-                    slots=layouts,
-                )
-            )
-        if exchange.is_clipped or exchange.is_overflowed or exchange.received is None:
-            return self._invalid(record, exchange)
-        for tag, layout in zip((slot.tag for slot in plan.slots), layouts, strict=True):
-            row = scoring.with_meters(
-                rows[tag], air.boards[tag], exchange.frame.windows[tag], exchange.meters[tag]
-            )
-            reading = receive_slot(
-                exchange.received, config.radio.sample_rate_hz, config.air.carrier_offset_hz, layout
-            )
-            rows[tag] = scoring.with_echo(row, config, reading)
-            if row.harvested_j_measured is not None:
-                self._ledgers_j[tag] += row.harvested_j_measured - (row.consumed_j or 0)
-                rows[tag] = replace(rows[tag], ledger_j=self._ledgers_j[tag])
-        return replace(
-            record,
-            efficiency_measured=scoring.measured_efficiency(rows, config),
-            goodput_bps=sum(row.goodput_bps or 0 for row in rows),
-            tags=tuple(rows),
-        )
+    def _note_estimate(self, draft: _Draft) -> Situation:
+        draft.record = logbook.with_knowledge(draft.record, self.air, self.state.knowledge)
+        return self._situation()
 
-    def _invalid(self, record: Round, exchange: Exchange) -> Round:
-        """The round keeps its plan, and none of its measurements."""
-        if not exchange.is_clipped and not exchange.is_overflowed:
-            return replace(record, status="invalid", reason="the data frame was not found in its capture")
-        cause = "clipped" if exchange.is_clipped else "overflow"
-        if exchange.is_clipped:
-            self.air.front_end.set_rx_gain(self.air.front_end.rx_gain_db - _CLIP_STEP_DB)
-        rows = tuple(replace(row, cause=row.cause or cause) for row in record.tags)
-        return replace(record, status="invalid", reason=f"{cause}: {scoring.CAUSE_ADVICE[cause]}", tags=rows)
+    def _frames(self, frame_s: float) -> int:
+        slowest_s = max(track.lag_s or 0.0 for track in self.state.knowledge.tracks)
+        return self.state.pace.frames(self._config, frame_s, slowest_s)
+
+    def _begin(self, index: int) -> _Draft:
+        if self._open and self._open.record.round == index:
+            self.air.rest()
+            return self._open
+        self.abandon()
+        self._bench.start_round(index)
+        if self.state.ended_s is not None:
+            self._bench.catch_up(self.state.ended_s)
+        self.air.rest()
+        # Another loop may have had the radio since this one's last round.
+        self.air.front_end.set_rx_gain(self.air.front_end.rx_gain_db)
+        record = logbook.blank(index, self.air.now_s(), self._config)
+        self._open = _Draft(record, {"bring_up": self.air.books.take()})
+        return self._open
 
     @contextmanager
-    def _timed(self, stage: str) -> Iterator[None]:
+    def _round(self, index: int) -> Iterator[_Draft]:
+        """A round without a plan or without good samples is still a round, and what it radiated counts."""
+        draft = self._begin(index)
+        try:
+            with self.air.back_to_back():
+                yield draft
+        except InvalidRoundError as error:
+            draft.record = replace(draft.record, status="invalid", reason=str(error))
+        except InfeasibleError as error:
+            scale = "; joules are per second of frame" if re.search(r"\d J\b", str(error)) else ""
+            draft.record = replace(draft.record, status="infeasible", reason=f"{error}{scale}")
+        except BaseException:
+            self.abandon()
+            raise
+        self._close(draft)
+
+    def _close(self, draft: _Draft) -> None:
+        record, now_s, books = logbook.with_books(draft.record, draft.spent), self.air.now_s(), self.air.books
+        if duty_cycle := self._config.limits.duty_cycle:
+            books.owe(now_s, max(record.time_s + (record.air_s or 0) / duty_cycle - now_s, 0.0))
+        losses = tuple(one.faded() for one in self.state.losses)
+        self.state = replace(
+            self.state,
+            tuning=Tuning.of(self.air),
+            losses=losses,
+            ended_s=now_s,
+            rest_s=books.rest_left_s(now_s),
+        )
+        draft.record, self._open = replace(record, wall_s=draft.wall_s, state=self.state.to_dict()), None
+
+    @contextmanager
+    def _stage(self, draft: _Draft, name: str, booked_as: str | None = None) -> Iterator[None]:
         start_s = time.perf_counter()
         try:
             yield
         finally:
-            self._wall_s[stage] = time.perf_counter() - start_s
-
-    def _state(self) -> dict[str, Any]:
-        air, coupling = self.air, self._sounder.tag_to_tag
-        return {
-            "rx_gain_db": air.front_end.rx_gain_db,
-            "leakage": to_pairs(air.front_end.leakage),
-            "clock_ratios": list(air.clock_ratios),
-            "clock_spans_s": list(air.clock_spans_s),
-            "schedule_id": air.schedule_id,
-            "delimiter_direction": to_pairs(self._sounder.delimiter_direction),
-            "tag_to_tag": None if coupling is None else np.nan_to_num(coupling, nan=-1).tolist(),
-            "plan": self._last_plan,
-            "ledgers_j": list(self._ledgers_j),
-        }
-
-    def _restore(self, state: dict[str, Any]) -> None:
-        """The stored gain and leakage guard the receiver, so they count only if the bench is as it was."""
-        air, front_end = self.air, self.air.front_end
-        leakage = from_pairs("leakage", state["leakage"], 2)
-        # Each capture has a phase of its own, but tuning a real radio again turns every chain differently.
-        common = np.exp(1j * np.angle(np.vdot(front_end.leakage, leakage)))
-        change = np.linalg.norm(leakage - common * front_end.leakage)
-        if change <= _SAME_LEAKAGE * np.linalg.norm(leakage):
-            front_end.leakage = leakage
-            front_end.set_rx_gain(state["rx_gain_db"])
-        air.clock_ratios, air.clock_spans_s = list(state["clock_ratios"]), list(state["clock_spans_s"])
-        air.schedule_id = state["schedule_id"]
-        self._sounder.delimiter_direction = from_pairs("delimiter_direction", state["delimiter_direction"], 1)
-        if state["tag_to_tag"] is not None:
-            coupling = np.array(state["tag_to_tag"])
-            self._sounder.tag_to_tag = np.where(coupling < 0, np.nan, coupling)
-        self._last_plan, self._ledgers_j = state["plan"], list(state["ledgers_j"])
+            draft.wall_s[name] = draft.wall_s.get(name, 0.0) + time.perf_counter() - start_s
+            if booked_as:
+                draft.spent[booked_as] = draft.spent.get(booked_as, Spent()) + self.air.books.take()

@@ -39,8 +39,10 @@ def calibration_warnings(config: Config, backend: str | None = None) -> list[str
 
 def power_warnings(config: Config, backend: str | None) -> list[str]:
     if config.radio.calibration is None:
-        return ["transmit and receive powers are nominal; `backbench calibrate power` measures them"]
-    return _doubts("the power calibration", config.radio.calibration, config, backend)
+        doubts = ["transmit and receive powers are nominal; `backbench calibrate power` measures them"]
+    else:
+        doubts = _doubts("the power calibration", config.radio.calibration, config, backend)
+    return [*doubts, *config.radio.power_notes]
 
 
 def _doubts(what: str, taken: Harvester | PowerCalibration, config: Config, backend: str | None) -> list[str]:

@@ -10,11 +10,14 @@ import numpy as np
 from backbench.common.units import ComplexArray, from_db, to_db
 from backbench.controller.air.frame import Window
 from backbench.controller.air.receiver import SlotReading
+from backbench.controller.air.repeats import Heard
 from backbench.controller.config import Config
+from backbench.controller.loop.data_frame import own_window
 from backbench.controller.sounding.estimate import Estimate
+from backbench.controller.sounding.lag import mean_decay
 from backbench.controller.store.records import TagRound
 from backbench.firmware_interface.messages import Identity, Meter
-from backbench.solver import Evaluation, Plan
+from backbench.solver import Evaluation, Plan, Slot
 
 # Below this, noise alone can spoil every packet: phase noise that lies along the echo counts double.
 _DECODABLE_SINR = from_db(15.0)
@@ -52,9 +55,9 @@ def with_sounding(row: TagRound, estimate: Estimate, tag: int, clock_ratio: floa
 def with_plan(
     row: TagRound, config: Config, plan: Plan, position: int, expected: Evaluation, windows: Sequence[Window]
 ) -> TagRound:
-    slot, (*waits, own) = plan.slots[position], windows
+    slot, own = plan.slots[position], own_window(windows)
     tag = config.tags[slot.tag]
-    waited_s = sum(window.duration_s for window in waits)
+    waited_s = sum(one.duration * config.usable_s + 2 * config.air.guard_s for one in plan.slots[:position])
     return replace(
         row,
         position=position,
@@ -71,13 +74,25 @@ def with_plan(
 
 
 def with_meters(
-    row: TagRound, board: Identity, windows: Sequence[Window], meters: Sequence[Meter]
+    row: TagRound,
+    board: Identity,
+    windows: Sequence[Window],
+    meters: Sequence[Meter],
+    frames: int = 1,
+    guard_s: float = 0.0,
 ) -> TagRound:
-    """A clipped meter gives a lower bound, which can show that a need was met but not that it was missed."""
+    """Take the mean of the metered frames.
+
+    A clipped meter gives a lower bound, which can show that a need was met but not that it was missed.
+    """
     if not meters or not all(meter.samples for meter in meters):
         return replace(row, cause="no sync")
     powers_w = [board.harvested_w(meter) or 0.0 for meter in meters]
-    harvested_j = float(np.dot(powers_w, [window.duration_s for window in windows]))
+    own = list(windows).index(own_window(windows))
+    if row.harvester_lag_s and own < len(windows) - 1:
+        harvested_j = _through_a_capacitor_j(powers_w, windows, row.harvester_lag_s, guard_s)
+    else:
+        harvested_j = float(np.dot(powers_w, [window.duration_s for window in windows]))
     is_clipped = any(meter.clipped_samples for meter in meters)
     is_met = harvested_j >= (row.consumed_j or 0)
     return replace(
@@ -85,27 +100,65 @@ def with_meters(
         harvested_j_measured=harvested_j,
         energy_met=is_met if is_met or not is_clipped else None,
         meter_clipped=is_clipped,
-        packets_sent=meters[-1].packets,
+        packets_sent=meters[own].packets // frames,
+        metered_frames=frames,
     )
 
 
-def with_echo(row: TagRound, config: Config, reading: SlotReading) -> TagRound:
+def _through_a_capacitor_j(
+    powers_w: Sequence[float], windows: Sequence[Window], lag_s: float, guard_s: float
+) -> float:
+    """Return what the load took, plus what the capacitor gained. It holds the load's power times the lag.
+
+    The first and the last window lie in silence, so they give that power at the edges of the beams.
+    """
+    before_s, *counted_s, after_s = (window.duration_s for window in windows)
+    first_w = powers_w[0] / float(mean_decay(lag_s, -guard_s - before_s, -guard_s))
+    last_w = powers_w[-1] / float(mean_decay(lag_s, guard_s, guard_s + after_s))
+    load_j = float(np.dot(powers_w[1:-1], counted_s)) + guard_s * (first_w + last_w)
+    counted_share = sum(counted_s) / (sum(counted_s) + 2 * guard_s)
+    return max(load_j + lag_s * (last_w - first_w), 0.0) * counted_share
+
+
+def with_echo(row: TagRound, config: Config, reading: SlotReading, frame_s: float | None = None) -> TagRound:
+    payload_bits = 8 * (row.payload_bytes or config.air.least_payload_bytes)
     sinr, duration, plan = reading.sinr, row.duration or 0.0, config.plan
     min_rate = next(tag.min_rate for tag in config.tags if tag.id == row.tag)
     usable_rate = min(np.log2(1 + (sinr or 0) / from_db(plan.sinr_gap_db)), plan.rate_cap or np.inf)
     cause = row.cause
-    if not reading.packets.good and cause is None:
+    if not reading.packets.good and not row.delivered_bits and cause is None:
         cause = "bad CRC" if (sinr or 0) >= _DECODABLE_SINR else "too weak"
     return replace(
         row,
         sinr_db_measured=None if sinr is None else to_db(sinr),
         rate_measured=None if sinr is None else float(duration * np.log2(1 + sinr)),
         rate_met=bool(duration * usable_rate >= min_rate * _RATE_SHARE),
-        goodput_bps=reading.packets.good * 8 * config.air.payload_bytes / config.air.frame_s,
+        goodput_bps=reading.packets.good * payload_bits / (frame_s or config.air.frame_s),
         packets_good=reading.packets.good,
         packets_bad=reading.packets.bad,
         cause=cause,
     )
+
+
+def with_repeats(row: TagRound, config: Config, heard: Heard, frame_s: float) -> TagRound:
+    bits = heard.delivered_packets * 8 * (row.payload_bytes or 0)
+    row = with_echo(
+        replace(row, delivered_bits=bits, packets_heard=heard.heard_packets), config, heard.reading, frame_s
+    )
+    return replace(row, needs_met=row.energy_met if row.rate_met and bits else False)
+
+
+def echo_phase_deg(estimate: Estimate, slot: Slot, heard: Heard) -> float | None:
+    """Return the echo's phase against the leakage, from 0 to 180 degrees, at the first two antennas.
+
+    The beam turns both, so what it adds to each is taken out: a new plan does not look like a moved tag.
+    """
+    forward, leakage = estimate.h_forward[slot.tag].conj(), estimate.leakage
+    if heard.reading.sinr is None or not forward[0]:
+        return None
+    leaked = np.vdot(leakage @ slot.tx_beam, heard.leaked) * leakage[0, 0]
+    turn = forward[0] * (forward @ slot.tx_beam).conj() * leaked.conj()
+    return float(np.degrees(heard.echo_phase_rad + np.angle(turn)) % 180)
 
 
 def measured_efficiency(rows: Sequence[TagRound], config: Config) -> float | None:

@@ -19,6 +19,7 @@ from backbench.controller.sounding.probe import Probe
 from backbench.controller.sounding.readings import Reading
 from backbench.firmware_interface.messages import GUARANTEED_SLOTS, Mode
 
+_HOLDS = (Mode.HOLD_POSITIVE, Mode.HOLD_NEGATIVE)
 _SIGNIFICANCE = 3.0
 # The listener's level, as a share of one that could be read, leaves room for the swing.
 _LEVEL_SHARES = (0.6, 0.1)  # The second is for a path so strong that the swing saturates the listener.
@@ -41,13 +42,15 @@ def measure_coupling(
     probes: Mapping[int, Probe],
     source: int,
     listeners: Sequence[int],
+    lags_s: Sequence[float] | None = None,
 ) -> dict[int, float | None]:
     """Return the amplitude gain from the source to each listener, or None where it cannot be resolved."""
-    reflection = np.sqrt(air.boards[source].rc_levels[-1])
+    held = [air.boards[source].held_level(mode, -1).mean_reflection for mode in _HOLDS]
+    reflection, lags_s = (held[0] - held[1]) / 2, lags_s or [0.0] * len(air.boards)
     gains: dict[int, float | None] = {}
     for share in _LEVEL_SHARES:
         beams = {tag: _beams(air, forward, source, tag, probes[tag].input_w * share) for tag in listeners}
-        taken = _take_readings(air, delimiter_beam, source, beams)
+        taken = _take_readings(air, delimiter_beam, source, beams, lags_s)
         for tag in listeners:
             cross_w = (beams[tag] @ forward[tag]).conj() * (beams[tag] @ forward[source])
             gain = _solve(reflection * cross_w, taken[tag]) if taken[tag] else None
@@ -59,21 +62,24 @@ def measure_coupling(
 
 
 def _take_readings(
-    air: Air, delimiter_beam: ComplexArray, source: int, beams: Mapping[int, ComplexArray]
+    air: Air,
+    delimiter_beam: ComplexArray,
+    source: int,
+    beams: Mapping[int, ComplexArray],
+    lags_s: Sequence[float],
 ) -> dict[int, list[Reading]]:
     """Read each listener under its two beams, while the source holds one load and then the other."""
     config, level = air.config, len(air.boards[source].rc_levels) - 1
     frame = air.new_frame(delimiter_beam)
     for tag, pair in beams.items():
-        for mode in (Mode.HOLD_POSITIVE, Mode.HOLD_NEGATIVE):
-            first, last = (readings.add_reading(frame, beam, tag, config) for beam in pair)
+        for mode in _HOLDS:
+            first, last = (readings.add_reading(frame, beam, tag, config, lags_s[tag]) for beam in pair)
             frame.windows[source].append(Window(first.start_s, last.end_s, mode, level))
-    frame.pause(2 * config.air.guard_s)
-    meters = air.exchange(frame, capture=False, meter=True).meters
+    meters = readings.take(air, frame)
     if not meters[source]:
         return {tag: [] for tag in beams}
     return {
-        tag: [readings.read(meter, air.boards[tag], config.tags[tag].harvester) for meter in meters[tag]]
+        tag: readings.read_all(meters[tag], air.boards[tag], config.tags[tag].harvester, config, lags_s[tag])
         for tag in beams
     }
 

@@ -1,8 +1,8 @@
-"""What one round's sounding found out."""
+"""The channels and the noise, as the sounding found them."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,10 +21,30 @@ class Estimate:
     h_backward: ComplexArray  # N x R
     tag_to_tag: FloatArray  # N x N magnitudes; NaN where unresolved
     leakage: ComplexArray  # R x M
-    noise_covariance_w: ComplexArray  # R x R, in the bit rate's bandwidth
+    noise_covariance_w: ComplexArray  # R x R, in the top bit rate's bandwidth
     leakage_noise: float  # the noise that leakage brings, as a share of its power
     causes: tuple[str | None, ...]
     curve_errors_db: tuple[float | None, ...]
+
+    def with_tag(
+        self,
+        tag: int,
+        h_forward: ComplexArray | float,
+        h_backward: ComplexArray | float,
+        cause: str | None,
+        curve_error_db: float | None,
+    ) -> Estimate:
+        forward, backward = self.h_forward.copy(), self.h_backward.copy()
+        forward[tag], backward[tag] = h_forward, h_backward
+        causes, errors_db = list(self.causes), list(self.curve_errors_db)
+        causes[tag], errors_db[tag] = cause, curve_error_db
+        return replace(
+            self,
+            h_forward=forward,
+            h_backward=backward,
+            causes=tuple(causes),
+            curve_errors_db=tuple(errors_db),
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return {key: to_pairs(getattr(self, key)) for key in _COMPLEX} | {

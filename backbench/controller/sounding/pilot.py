@@ -35,7 +35,7 @@ class PilotFrame:
 
 @dataclass(frozen=True)
 class Background:
-    """Noise powers are in the bit rate's bandwidth, around the tags' tones."""
+    """Noise powers are in the top bit rate's bandwidth, around the tags' tones."""
 
     leakage: ComplexArray  # R x M
     noise_covariance_w: ComplexArray  # R x R, with nothing sent
@@ -50,6 +50,13 @@ class Cascade:
     forward: ComplexArray
     backward: ComplexArray
     gain: float
+    snr: float = np.inf  # of the pilots that it was fitted to
+
+    def change_from(self, old: Cascade) -> float:
+        """Return the distance between the two matrices as a share of the old one, whatever their phase."""
+        overlap = abs(np.vdot(self.forward, old.forward) * np.vdot(self.backward, old.backward))
+        ratio = self.gain / old.gain
+        return float(np.sqrt(max(1 + ratio**2 - 2 * ratio * overlap, 0.0)))
 
 
 def pilot_frame(
@@ -76,7 +83,9 @@ def measure_background(received: ComplexArray, pilots: PilotFrame, config: Confi
     floor_w, under_pilots_w = (_noise_covariance_w(received[:, span], config) for span in (dark, lit))
     added_w = max(float(np.trace(under_pilots_w - floor_w).real), 0.0)
     leakage_noise = added_w / float((np.abs(leaked).astype(float) ** 2).sum())
-    return Background(leaked / beam, floor_w, leakage_noise, float(np.linalg.eigvalsh(under_pilots_w)[-1]))
+    return Background(
+        leaked / beam, floor_w.astype(complex), leakage_noise, float(np.linalg.eigvalsh(under_pilots_w)[-1])
+    )
 
 
 def measure_cascade(
@@ -103,7 +112,8 @@ def measure_cascade(
     if values[0] < (np.sqrt(echo.shape).sum() + 3) * noise:
         return None
     backward = np.linalg.svd(left[:, 0].reshape(2, -1).T, full_matrices=False)[0][:, 0]
-    return Cascade(right[0], backward, float(values[0] / np.sqrt(2 * rc) / SIDEBAND_AMPLITUDE))
+    gain = float(values[0] / np.sqrt(2 * rc) / SIDEBAND_AMPLITUDE)
+    return Cascade(right[0], backward, gain, float(values[0] / max(noise, 1e-30)) ** 2)
 
 
 def _pilot_fitter(burst: Burst, span: slice, sample_rate_hz: float) -> ComplexArray:
@@ -115,6 +125,6 @@ def _noise_covariance_w(samples: ComplexArray, config: Config) -> ComplexArray:
     air, sample_rate_hz, count = config.air, config.radio.sample_rate_hz, samples.shape[1]
     window = taper(count, 0.5)
     offsets_hz = np.abs(np.abs(fftfreq(count, 1 / sample_rate_hz))[:, None] - (air.tone0_hz, air.tone1_hz))
-    bins = fft(samples * window)[:, offsets_hz.min(axis=1) < 0.8 * air.bit_rate_bps]
-    scale = air.bit_rate_bps / sample_rate_hz / (window @ window) / bins.shape[1]
+    bins = fft(samples * window)[:, offsets_hz.min(axis=1) < 0.8 * air.clear_band_hz]
+    scale = air.top_bit_rate_bps / sample_rate_hz / (window @ window) / bins.shape[1]
     return np.asarray(bins @ bins.conj().T * scale)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -31,7 +32,9 @@ class _Search:
     direction: ComplexArray
     most_w: float
     ladder_w: FloatArray
+    lag_s: float
     taken: list[tuple[float, Reading]] = field(default_factory=list)
+    is_open: bool = True
 
     @property
     def best(self) -> tuple[float, float] | None:
@@ -55,34 +58,71 @@ def _ladder(top_w: float) -> FloatArray:
 
 
 def probe_tags(
-    air: Air, delimiter_beam: ComplexArray, cascades: dict[int, Cascade]
+    air: Air,
+    delimiter_beam: ComplexArray,
+    cascades: dict[int, Cascade],
+    lags_s: Sequence[float] | None = None,
+    guesses: Mapping[int, float] | None = None,
 ) -> dict[int, Probe | str]:
-    """Return each tag's probe, or the reason why it has none."""
-    config, limits = air.config, air.front_end.beam_limits
-    searches = {}
+    """Return each tag's probe, or the reason why it has none.
+
+    A tag with a guess at its forward gain is read once, near the level at which it works.
+    """
+    config, searches = air.config, {}
     for tag, cascade in cascades.items():
-        most_w = float(np.linalg.norm(limits.strongest(cascade.forward.conj())) ** 2)
-        # Until the tag has answered, the best guess is that both ways lose the same.
-        harmless_w = from_dbm(config.tags[tag].max_input_dbm - 3) / cascade.gain
-        searches[tag] = _Search(cascade.forward.conj(), most_w, _ladder(min(most_w, harmless_w)))
-    open_tags = list(searches)
+        most_w, harmless_w = _most_w(air, tag, cascade)
+        if guess := (guesses or {}).get(tag):
+            ladder_w = np.array([min(most_w, _working_input_w(air, tag) / guess)])
+        else:
+            ladder_w = _ladder(harmless_w)
+        searches[tag] = _Search(cascade.forward.conj(), most_w, ladder_w, lags_s[tag] if lags_s else 0.0)
     for _ in range(_TRIES):
-        for batch in readings.batches(open_tags, _RUNGS * readings.reading_step_s(config), config):
+        unread = {tag: one for tag, one in searches.items() if one.is_open}
+        each_s = [one.ladder_w.size * readings.reading_step_s(config, one.lag_s) for one in unread.values()]
+        for batch in readings.batches(list(unread), max(each_s, default=1.0), config):
             _climb(air, delimiter_beam, {tag: searches[tag] for tag in batch})
-        open_tags = [tag for tag in open_tags if searches[tag].next_ladder()]
+        for search in unread.values():
+            search.is_open = search.next_ladder()
     return {tag: _conclude(search, air, tag) for tag, search in searches.items()}
+
+
+def charging_beams(
+    air: Air, cascades: Mapping[int, Cascade]
+) -> tuple[dict[int, ComplexArray], dict[int, ComplexArray]]:
+    """Return for each tag a beam that should power it well, and the strongest that should do it no harm."""
+    modest, strongest = {}, {}
+    for tag, cascade in cascades.items():
+        harmless_w = _most_w(air, tag, cascade)[1]
+        modest_w = min(harmless_w, 2 * _working_input_w(air, tag) / cascade.gain)
+        modest[tag], strongest[tag] = (cascade.forward.conj() * np.sqrt(w) for w in (modest_w, harmless_w))
+    return modest, strongest
+
+
+def _most_w(air: Air, tag: int, cascade: Cascade) -> tuple[float, float]:
+    """Return the most that the limits allow on a tag's beam, and the most to begin with."""
+    most_w = float(np.linalg.norm(air.front_end.beam_limits.strongest(cascade.forward.conj())) ** 2)
+    # Until the tag has answered, the best guess is that both ways lose the same.
+    return most_w, min(most_w, from_dbm(air.config.tags[tag].max_input_dbm - 3) / cascade.gain)
+
+
+def _working_input_w(air: Air, tag: int) -> float:
+    """Return an input that would feed the tag twice over, and that can be read even if it is a rung off."""
+    settings, board = air.config.tags[tag], air.boards[tag]
+    curve = settings.harvester
+    output_w = min(2 * settings.backscatter_power_w, min(curve.ceiling_w, board.adc_full_scale_w) / 3)
+    lowest_w = readings.input_for_w(curve, readings.least_readable_w(board)) * from_db(_RUNG_DB)
+    return min(max(readings.input_for_w(curve, output_w), lowest_w), from_dbm(settings.max_input_dbm - 3))
 
 
 def _climb(air: Air, delimiter_beam: ComplexArray, searches: dict[int, _Search]) -> None:
     frame = air.new_frame(delimiter_beam)
     for tag, search in searches.items():
         for sent_w in search.ladder_w:
-            readings.add_reading(frame, search.direction * np.sqrt(sent_w), tag, air.config)
-    frame.pause(2 * air.config.air.guard_s)
-    meters = air.exchange(frame, capture=False, meter=True).meters
+            readings.add_reading(frame, search.direction * np.sqrt(sent_w), tag, air.config, search.lag_s)
+    meters = readings.take(air, frame)
     for tag, search in searches.items():
         curve = air.config.tags[tag].harvester
-        taken = [readings.read(meter, air.boards[tag], curve) for meter in meters[tag]]
+        taken = readings.read_all(meters[tag], air.boards[tag], curve, air.config, search.lag_s)
         search.taken += zip(search.ladder_w.tolist(), taken, strict=False)
 
 

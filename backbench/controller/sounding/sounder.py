@@ -1,183 +1,212 @@
-"""One round's sounding: pilots, then probes, then one source's tag-to-tag paths."""
+"""Renews what has gone stale: pilots, then harvesters' lags, then probes, then paths between tags."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from backbench.common.units import ComplexArray, FloatArray, from_db
-from backbench.controller.air.exchange import Air, Exchange
-from backbench.controller.sounding import readings
-from backbench.controller.sounding.bring_up import strongest_received_w
+from backbench.common.units import ComplexArray, FloatArray
+from backbench.controller.air.exchange import Air
 from backbench.controller.sounding.coupling import coupling_jobs, measure_coupling
 from backbench.controller.sounding.estimate import Estimate
-from backbench.controller.sounding.pilot import (
-    Background,
-    Cascade,
-    PilotFrame,
-    measure_background,
-    measure_cascade,
-    pilot_frame,
-)
-from backbench.controller.sounding.probe import Probe, probe_tags
-from backbench.drivers.radio import RadioError
+from backbench.controller.sounding.knowledge import LONGEST_AGE_S, Knowledge
+from backbench.controller.sounding.lag import measure_lags
+from backbench.controller.sounding.pilot import Background, Cascade
+from backbench.controller.sounding.pilots import Found, InvalidRoundError, Pilots
+from backbench.controller.sounding.probe import Probe, charging_beams, probe_tags
 
-_PILOT_TRIES = 12
-_SYNC_TRIES = 3
-_CLIP_STEP_DB = 6.0
-_PATTERNS = 16
+__all__ = ["InvalidRoundError", "Sounder"]
+
 _FIRST_COUPLING_FRAMES = 4
-
-
-class InvalidRoundError(Exception):
-    """The samples cannot be trusted, but the bench may do better in the next round."""
+_LAG_RETRY_S = 10.0
 
 
 class Sounder:
-    """Between rounds it keeps a beam that all tags hear, and the tag-to-tag gains."""
+    """`knowledge` is replaced at each step, so it holds what was learnt even if a later step fails."""
 
-    def __init__(self, air: Air) -> None:
-        count = len(air.boards)
-        self.delimiter_direction: ComplexArray = np.ones(air.config.radio.tx_antennas, complex)
-        self.tag_to_tag: FloatArray | None = None
+    def __init__(self, air: Air, knowledge: Knowledge | None = None) -> None:
+        self.knowledge = knowledge or Knowledge.blank(len(air.boards), air.config.radio.tx_antennas)
         self._air = air
-        self._tags = range(count)
+        self._tags = range(len(air.boards))
+
+    @property
+    def delimiter_direction(self) -> ComplexArray:
+        return self.knowledge.delimiter_direction
 
     @property
     def delimiter_beam(self) -> ComplexArray:
-        return self._backed_off(self._air.front_end.beam_limits.strongest(self.delimiter_direction))
+        return self._pilots().delimiter_beam
 
-    def sound(self, round_index: int) -> Estimate:
-        radio = self._air.config.radio
-        background, found = self.sound_pilots()
-        cascades = {tag: one for tag, one in found.items() if isinstance(one, Cascade)}
-        self._aim_delimiter(list(cascades.values()), background.leakage)
-        results = found | probe_tags(self._air, self.delimiter_beam, cascades)
-        probes = {tag: one for tag, one in results.items() if isinstance(one, Probe)}
-        forward = np.zeros((len(self._tags), radio.tx_antennas), complex)
-        backward = np.zeros((len(self._tags), radio.rx_antennas), complex)
-        for tag, probe in probes.items():
-            forward[tag] = cascades[tag].forward * np.sqrt(probe.forward_gain)
-            backward[tag] = cascades[tag].backward * cascades[tag].gain / np.sqrt(probe.forward_gain)
-        return Estimate(
-            h_forward=forward.conj(),
-            h_backward=backward,
-            tag_to_tag=self._sound_coupling(round_index, forward, probes),
-            leakage=background.leakage,
-            noise_covariance_w=background.noise_covariance_w,
-            leakage_noise=background.leakage_noise,
-            causes=tuple(None if tag in probes else str(results[tag]) for tag in self._tags),
-            curve_errors_db=tuple(
-                probes[tag].curve_error_db if tag in probes else None for tag in self._tags
-            ),
+    @property
+    def tag_to_tag(self) -> FloatArray | None:
+        return self.knowledge.estimate.tag_to_tag if self.knowledge.estimate else None
+
+    @property
+    def lags_s(self) -> list[float]:
+        return [track.lag_s or 0.0 for track in self.knowledge.tracks]
+
+    def sound(self, round_index: int = 0) -> Estimate:
+        """Sound every tag, however fresh its channels are."""
+        self.knowledge = self.knowledge.doubting()
+        return self.renew(0.0)
+
+    def renew(self, ahead_s: float) -> Estimate:
+        """Sound only what would be stale that long from now."""
+        until_s = self._air.now_s() + ahead_s
+        if (loud_s := self.knowledge.loud_s) is not None and until_s - loud_s > LONGEST_AGE_S:
+            self.knowledge = replace(self.knowledge.doubting(), loud_s=None)
+        tracks, known = self.knowledge.tracks, self.knowledge.cascade
+        unprobed = [tag for tag in self._tags if not known(tag) or tracks[tag].needs_probe(until_s)]
+        found = self._renew_cascades(
+            [t for t in self._tags if not known(t) or tracks[t].needs_pilot(until_s)]
         )
+        heard = {tag: one for tag in unprobed if isinstance(one := found.get(tag) or known(tag), Cascade)}
+        failed = self._find_lags(heard)
+        if slow := [tag for tag in heard if tracks[tag].lag_s is None and self.knowledge.tracks[tag].is_slow]:
+            # Timing a slow harvester takes long enough for the channels to move.
+            found |= self._renew_cascades(sorted({*slow, *heard}))
+            heard = {tag: one for tag in heard if isinstance(one := found[tag], Cascade)}
+        self._probe({tag: cascade for tag, cascade in heard.items() if tag not in failed})
+        self._renew_coupling()
+        return self._estimate
 
-    def _backed_off(self, beam: ComplexArray) -> ComplexArray:
-        return np.asarray(beam * np.sqrt(from_db(-self._air.config.sounding.pilot_backoff_db)))
+    def sound_pilots(self) -> tuple[Background, Found]:
+        """Send pilots to every tag, and return what they showed."""
+        return self._send_pilots(list(self._tags))
 
-    def sound_pilots(self) -> tuple[Background, dict[int, Cascade | str]]:
-        """All tags are sounded at one receive gain, so a change of gain starts over."""
-        front_end, config = self._air.front_end, self._air.config
-        while True:
-            gain_db = front_end.rx_gain_db
-            found: dict[int, Cascade | str] = {}
-            for batch in readings.batches(self._tags, config.sounding.pilot_s, config):
-                background, of_batch = self._sound_batch(batch)
-                found |= of_batch
-            front_end.leakage = background.leakage
-            echoes = [
-                one.gain * np.abs(np.outer(one.backward, one.forward))
-                for one in found.values()
-                if isinstance(one, Cascade)
-            ]
-            paths = np.abs(background.leakage) + np.max(echoes, axis=0, initial=0)
-            safe_db = front_end.rx_gain_for(strongest_received_w(self._air, paths))
-            if safe_db < front_end.rx_gain_db - config.radio.rx_headroom_db / 2:
-                front_end.set_rx_gain(safe_db)
-            if front_end.rx_gain_db == gain_db:
-                return background, found
+    @property
+    def _estimate(self) -> Estimate:
+        assert self.knowledge.estimate is not None  # Without one, every tag is due a pilot.
+        return self.knowledge.estimate
 
-    def _sound_batch(self, tags: Sequence[int]) -> tuple[Background, dict[int, Cascade | str]]:
-        air, front_end = self._air, self._air.front_end
-        patterns = iter(_patterns(air.config.radio.tx_antennas)[1:_SYNC_TRIES])
-        trouble = ""
-        for _ in range(_PILOT_TRIES):
-            beam = front_end.beam_limits.strongest(np.ones_like(self.delimiter_direction), any_phase=True)
-            pilots = pilot_frame(air, self.delimiter_beam, self._backed_off(beam), tags)
-            clocks = np.array(air.clock_ratios)
-            exchange = air.exchange(pilots.frame, capture=True, meter=False)
-            drift_s = np.abs(clocks - air.clock_ratios).max() * pilots.frame.length_s
-            is_heard = all(exchange.is_in_step(tag) for tag in tags)
-            if exchange.is_clipped and front_end.is_rx_gain_lowest:
-                raise InvalidRoundError("clipped: the pilots clip the receiver at its lowest gain")
-            if exchange.is_clipped:
-                trouble = "clipped: the pilots clip the receiver"
-                front_end.set_rx_gain(front_end.rx_gain_db - _CLIP_STEP_DB)
-            elif exchange.is_overflowed:
-                raise InvalidRoundError("overflow: the radio dropped samples of the pilots")
-            elif drift_s > air.config.air.guard_s / 2:
-                trouble = "a tag's clock does not hold still from one frame to the next"
-            elif (not is_heard or exchange.received is None) and (other := next(patterns, None)) is not None:
-                self.delimiter_direction = other
-            else:
-                return self._analyse(exchange, pilots, tags)
-        raise InvalidRoundError(trouble)
+    def _pilots(self) -> Pilots:
+        return Pilots(self._air, self.delimiter_direction, is_loud=self.knowledge.loud_s is not None)
 
-    def _analyse(
-        self, exchange: Exchange, pilots: PilotFrame, tags: Sequence[int]
-    ) -> tuple[Background, dict[int, Cascade | str]]:
-        air, config = self._air, self._air.config
-        if exchange.received is None:
-            raise RadioError("the receiver no longer hears the transmitter; check antennas and amplifiers")
-        background = measure_background(exchange.received, pilots, config)
-        noise_w_per_hz = background.pilot_noise_w / config.air.bit_rate_bps
-        found: dict[int, Cascade | str] = dict.fromkeys(tags, "no sync")
-        for tag in tags:
-            if exchange.is_in_step(tag):
-                (window,) = pilots.frame.windows[tag]
-                tone_hz = air.tones_hz(tag, exchange.schedules[tag].header)[0]
-                rc, rate_hz = air.boards[tag].rc_levels[window.level], config.radio.sample_rate_hz
-                cascade = measure_cascade(
-                    exchange.received, pilots.burst, window, tone_hz, rc, rate_hz, noise_w_per_hz
-                )
-                found[tag] = cascade or "too weak"
+    def _send_pilots(self, tags: list[int]) -> tuple[Background, Found]:
+        pilots, loud_s = self._pilots(), self.knowledge.loud_s
+        background, found = pilots.sound(tags)
+        cascades = (found.get(tag) or self.knowledge.cascade(tag) for tag in self._tags)
+        pilots.aim_delimiter([one for one in cascades if isinstance(one, Cascade)], background.leakage)
+        if pilots.is_loud and loud_s is None:
+            loud_s = self._air.now_s()
+        self.knowledge = replace(
+            self.knowledge, delimiter_direction=pilots.delimiter_direction, loud_s=loud_s
+        )
         return background, found
 
-    def _aim_delimiter(self, cascades: Sequence[Cascade], leakage: ComplexArray) -> None:
-        """Choose the beam that does best for whoever hears it worst: a tag, or our own frame finder."""
-        if not cascades:
-            return
-        limits = self._air.front_end.beam_limits
-        matched = [np.exp(-1j * np.angle(cascade.forward)) for cascade in cascades]
-        beams = np.array([limits.strongest(one) for one in (*_patterns(leakage.shape[1]), *matched)])
-        at_tags_w = np.abs(beams @ np.array([one.forward * np.sqrt(one.gain) for one in cascades]).T) ** 2
-        leaked_w = (np.abs(beams @ leakage.T) ** 2).sum(axis=1)
-        is_findable = leaked_w >= leaked_w.max() / 10
-        self.delimiter_direction = beams[(at_tags_w.min(axis=1) * is_findable).argmax()]
+    def _renew_cascades(self, tags: list[int]) -> Found:
+        """A change in a known tag's cascade is shared out alike between its two ways, until it is probed."""
+        if not tags:
+            return {}
+        background, found = self._send_pilots(tags)
+        now_s = self._air.now_s()
+        self._keep(_with_background(self.knowledge.estimate, background, len(self._tags)))
+        for tag, new in found.items():
+            old, since_s = self.knowledge.cascade(tag), self.knowledge.tracks[tag].cascade_s
+            drift_per_s = None
+            if isinstance(new, str):
+                self._lose(tag, new)
+            elif old and since_s is not None and now_s > since_s:
+                drift_per_s = new.change_from(old) / (now_s - since_s)
+            if isinstance(new, Cascade) and old:
+                gain = self._forward_gain(tag) * new.gain / old.gain
+                self._place(tag, new, gain, self._estimate.curve_errors_db[tag])
+            self.knowledge = self.knowledge.with_track(tag, cascade_s=now_s, drift_per_s=drift_per_s)
+        return found
 
-    def _sound_coupling(
-        self, round_index: int, forward: ComplexArray, probes: dict[int, Probe]
-    ) -> FloatArray:
-        """Each round renews one frame's worth of pairs, as more would let the channels go stale."""
-        count, config = len(self._tags), self._air.config
-        jobs = coupling_jobs(config) if config.sounding.tag_to_tag else []
-        if self.tag_to_tag is None:
-            gains, due = np.where(np.eye(count), 0.0, np.nan), jobs[:_FIRST_COUPLING_FRAMES]
-        else:
-            turn = (round_index + _FIRST_COUPLING_FRAMES - 1) % max(len(jobs), 1)
-            gains, due = self.tag_to_tag.copy(), jobs[turn : turn + 1]
+    def _find_lags(self, cascades: Mapping[int, Cascade]) -> set[int]:
+        """Time each harvester once, and return the tags for which that failed."""
+        air, now_s, tracks = self._air, self._air.now_s(), self.knowledge.tracks
+        unknown = {tag: one for tag, one in cascades.items() if tracks[tag].lag_s is None}
+        # While others are being served, a dead tag is not worth a long charge in every round.
+        patience_s = _LAG_RETRY_S if air.config.plan.serve == "most" else 0.0
+        tried_s = {tag: tracks[tag].ladder_s for tag in unknown}
+        due = {
+            t: unknown[t] for t, at_s in tried_s.items() if at_s is None or abs(now_s - at_s) >= patience_s
+        }
+        lags = measure_lags(air, self.delimiter_beam, *charging_beams(air, due))
+        for tag in unknown:
+            if isinstance(lag := lags.get(tag, "unpowered"), str):
+                self._lose(tag, lag)
+                self.knowledge = self.knowledge.with_track(
+                    tag, ladder_s=now_s if tag in due else tried_s[tag]
+                )
+            else:
+                self.knowledge = self.knowledge.with_track(tag, lag_s=lag)
+        return {tag for tag in unknown if self.knowledge.tracks[tag].lag_s is None}
+
+    def _probe(self, cascades: dict[int, Cascade]) -> None:
+        now_s, tracks = self._air.now_s(), self.knowledge.tracks
+        guesses = {
+            tag: self._forward_gain(tag)
+            for tag in cascades
+            if self.knowledge.cascade(tag) and not tracks[tag].needs_ladder(now_s)
+        }
+        for tag, probe in probe_tags(self._air, self.delimiter_beam, cascades, self.lags_s, guesses).items():
+            if isinstance(probe, str):
+                self._lose(tag, probe)
+                continue
+            error_db = self._estimate.curve_errors_db[tag] if tag in guesses else probe.curve_error_db
+            self._place(tag, cascades[tag], probe.forward_gain, error_db)
+            ladder = {} if tag in guesses else {"ladder_s": now_s, "input_w": probe.input_w}
+            self.knowledge = self.knowledge.with_track(tag, forward_s=self._air.now_s(), **ladder)
+
+    def _renew_coupling(self) -> None:
+        """After the first few frames, one a round until each pair has had its turn, then one when stale."""
+        air, knowledge, estimate = self._air, self.knowledge, self._estimate
+        jobs = coupling_jobs(air.config) if air.config.sounding.tag_to_tag else []
+        done = knowledge.coupling_jobs_done
+        probes = {
+            tag: Probe(self._forward_gain(tag), track.input_w, None)
+            for tag, track in enumerate(knowledge.tracks)
+            if track.input_w and not estimate.causes[tag]
+        }
+        if (
+            not jobs
+            or len(probes) < 2
+            or (done >= len(jobs) and not knowledge.is_coupling_stale(air.now_s()))
+        ):
+            return
+        due = [jobs[done % len(jobs)]] if done else jobs[:_FIRST_COUPLING_FRAMES]
+        gains, forward = estimate.tag_to_tag.copy(), estimate.h_forward.conj()
         for source, wanted in due:
-            listeners = [tag for tag in wanted if tag in probes]
+            listeners = [tag for tag in wanted if tag in probes and not knowledge.tracks[tag].is_slow]
             if source in probes and listeners:
-                found = measure_coupling(self._air, self.delimiter_beam, forward, probes, source, listeners)
+                found = measure_coupling(
+                    air, self.delimiter_beam, forward, probes, source, listeners, self.lags_s
+                )
                 for tag, gain in found.items():
                     gains[source, tag] = gains[tag, source] = np.nan if gain is None else gain
-        self.tag_to_tag = gains
-        return gains
+        self.knowledge = replace(knowledge, coupling_jobs_done=done + len(due), coupling_s=air.now_s())
+        self._keep(replace(estimate, tag_to_tag=gains))
+
+    def _keep(self, estimate: Estimate) -> None:
+        self.knowledge = replace(self.knowledge, estimate=estimate)
+
+    def _forward_gain(self, tag: int) -> float:
+        return float(np.linalg.norm(self._estimate.h_forward[tag])) ** 2
+
+    def _place(self, tag: int, cascade: Cascade, forward_gain: float, curve_error_db: float | None) -> None:
+        forward = cascade.forward.conj() * np.sqrt(forward_gain)
+        backward = cascade.backward * cascade.gain / np.sqrt(forward_gain)
+        self._keep(self._estimate.with_tag(tag, forward, backward, None, curve_error_db))
+
+    def _lose(self, tag: int, cause: str) -> None:
+        self._keep(self._estimate.with_tag(tag, 0.0, 0.0, cause, None))
 
 
-def _patterns(antennas: int) -> ComplexArray:
-    """Fixed beams with unrelated phases, so that no direction lies in a null of them all."""
-    phases = np.random.default_rng(0).random((_PATTERNS if antennas > 1 else 1, antennas))
-    return np.asarray(np.exp(2j * np.pi * phases))
+def _with_background(estimate: Estimate | None, background: Background, count: int) -> Estimate:
+    leakage, noise_w, leakage_noise = (
+        background.leakage,
+        background.noise_covariance_w,
+        background.leakage_noise,
+    )
+    if estimate:
+        return replace(estimate, leakage=leakage, noise_covariance_w=noise_w, leakage_noise=leakage_noise)
+    backward, forward = (np.zeros((count, antennas), complex) for antennas in leakage.shape)
+    between = np.where(np.eye(count), 0.0, np.nan)
+    # A tag counts as unpowered until a probe shows otherwise.
+    causes = ("unpowered",) * count
+    return Estimate(forward, backward, between, leakage, noise_w, leakage_noise, causes, (None,) * count)

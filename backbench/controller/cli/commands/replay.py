@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from backbench.common.errors import BackbenchError
+from backbench.controller.cli.options import Force
 
 
 def replay(
@@ -22,11 +23,13 @@ def replay(
         Path | None, typer.Option(metavar="FILE", help="Write a CSV row for each round and tag.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+    force: Force = False,
 ) -> None:
     """Decode a run's saved IQ again, or predict what another method would have done."""
     from rich.console import Console
     from rich.progress import track
 
+    from backbench.common.outputs import check_replaceable, table_kind
     from backbench.controller.results.export.csv_file import write_rows
     from backbench.controller.results.export.destination import check_destination, choose_format
     from backbench.controller.results.replay.decoded import DecodedReplay
@@ -47,6 +50,9 @@ def replay(
         if out:
             check_destination(stored, out)
             choose_format(out, "csv")
+            # The first release wrote no delivered bits.
+            headers = (DecodedReplay.columns, DecodedReplay.columns[:-1], PredictedReplay.columns)
+            check_replaceable(out, table_kind("a replay's table", *headers), force)
             write_rows(out, again.columns, rows())
         else:
             deque(rows(), maxlen=0)

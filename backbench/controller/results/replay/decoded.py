@@ -10,6 +10,7 @@ from typing import Any
 from backbench.common.errors import InputError
 from backbench.controller.air.finder import extract_frame
 from backbench.controller.air.receiver import receive_slot
+from backbench.controller.air.repeats import receive_repeats
 from backbench.controller.loop import scoring
 from backbench.controller.results.iq.captures import capture_paths, read_capture
 from backbench.controller.results.replay.means import Means, shown
@@ -17,12 +18,13 @@ from backbench.controller.store import RunReader
 from backbench.controller.store.records import TagRound
 
 _FIGURES = ("sinr_db_measured", "rate_measured", "goodput_bps", "packets_good", "packets_bad")
+_OF_ALL_REPEATS = ("delivered_bits",)
 # Another processor rounds single-precision sums differently.
 _TOLERANCE = 1e-3
 
 
 class DecodedReplay:
-    columns = ("round", "tag", *_FIGURES, "efficiency_measured", "same_as_stored", "bench")
+    columns = ("round", "tag", *_FIGURES, "efficiency_measured", "same_as_stored", "bench", *_OF_ALL_REPEATS)
 
     def __init__(self, run: RunReader) -> None:
         if not run.run["save_iq"]:
@@ -66,8 +68,15 @@ class DecodedReplay:
         is_ours = {slot.tag_id for slot in capture.slots} <= set(rows)
         if not is_ours or len(capture.counts) != config.radio.rx_antennas:
             raise InputError(f"{capture_paths(self._run.folder, index)[0]}: it belongs to another run")
-        frame = extract_frame(capture.counts, capture.root_w_per_count, capture.frame_samples, *rates)
-        if frame is not None:
+        samples = (capture.counts, capture.root_w_per_count, capture.frame_samples, *rates)
+        if stored[0].delivered_bits is not None:
+            for slot, heard in zip(
+                capture.slots, receive_repeats(*samples, capture.slots) or (), strict=False
+            ):
+                frame_s = capture.frame_samples / config.radio.sample_rate_hz
+                rows[slot.tag_id] = scoring.with_repeats(rows[slot.tag_id], config, heard, frame_s)
+        elif (frame := extract_frame(*samples)) is not None:
+            # A run of the first format scored one frame of each capture.
             for slot in capture.slots:
                 rows[slot.tag_id] = scoring.with_echo(
                     rows[slot.tag_id], config, receive_slot(frame, *rates, slot)
@@ -111,7 +120,7 @@ class DecodedReplay:
 
 
 def _difference(old: TagRound, new: TagRound) -> str | None:
-    for figure in _FIGURES:
+    for figure in (*_FIGURES, *_OF_ALL_REPEATS):
         was, now = getattr(old, figure), getattr(new, figure)
         if was != now and (None in (was, now) or not math.isclose(was, now, abs_tol=_TOLERANCE)):
             return f"round {old.round}, tag {old.tag}: {figure} was stored as {was}, and is now {now}"

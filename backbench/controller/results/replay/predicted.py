@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from backbench.common.errors import InputError
-from backbench.common.units import to_db
-from backbench.controller.loop.planning import forecast, make_plan
+from backbench.common.units import FloatArray, to_db
+from backbench.controller.loop.planning import forecast, make_plan, with_combiners
 from backbench.controller.results.replay.means import Means, shown
 from backbench.controller.sounding.estimate import Estimate
 from backbench.controller.store import RunReader
@@ -52,11 +54,12 @@ class PredictedReplay:
             self._last_miss = miss
             return [shared | {"tag": tag.id, "status": "infeasible"} for tag in config.tags]
         self._last_plan, self._feasible = plan, self._feasible + 1
-        expected = forecast(problem, estimate, plan)
+        plan, bandwidths = with_combiners(plan, estimate, config.air.combining), self._bandwidths(index)
+        expected = forecast(problem, estimate, plan, bandwidths)
         if stored["plan"] is not None:
             as_run = Plan.from_dict(stored["plan"])
             self._predicted.add(**self._figures(plan, expected))
-            self._as_run.add(**self._figures(as_run, forecast(problem, estimate, as_run)))
+            self._as_run.add(**self._figures(as_run, forecast(problem, estimate, as_run, bandwidths)))
         shared |= {"status": "ok", "efficiency_predicted": expected.energy_efficiency}
         rows = [shared | {"tag": tag.id} for tag in config.tags]
         for slot in plan.slots:
@@ -70,6 +73,11 @@ class PredictedReplay:
                 "harvested_j_predicted": float(expected.harvested_j[slot.tag]) * config.usable_s,
             }
         return rows
+
+    def _bandwidths(self, index: int) -> FloatArray:
+        top_bps = self._run.config.air.top_bit_rate_bps
+        rows = self._run.rows("SELECT bit_rate_bps FROM tag_rounds WHERE round = ? ORDER BY rowid", [index])
+        return np.array([(row["bit_rate_bps"] or top_bps) / top_bps for row in rows])
 
     def _figures(self, plan: Plan, expected: Evaluation) -> dict[str, float]:
         return {

@@ -1,0 +1,58 @@
+"""What the receiver should get under a beam: the echo, the noise, and the combiner that suits both."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from backbench.common.units import ComplexArray, from_db
+from backbench.controller.sounding.estimate import Estimate
+from backbench.controller.sounding.pilot import SIDEBAND_AMPLITUDE
+
+SIDEBAND_SHARE = 2 * SIDEBAND_AMPLITUDE**2
+LEAST_NOISE_W = 1e-24
+# At this SINR, 97% of the longest packets decode in white noise.
+_DECODABLE_SINR = from_db(13.0)
+_LEAKAGE_DOUBT = 0.01  # of its amplitude; a null that is aimed more finely would not hold
+
+
+@dataclass(frozen=True)
+class Reception:
+    """Powers after the combiner. The two noises are in the top bit rate's bandwidth."""
+
+    echo_w: float  # at an RC of 1
+    floor_w: float
+    leakage_noise_w: float
+
+    @property
+    def noise_w(self) -> float:
+        return self.floor_w + self.leakage_noise_w
+
+    @property
+    def decodable_sinr(self) -> float:
+        """Leakage noise may lie wholly along the echo, where it does twice the harm."""
+        return _DECODABLE_SINR * (1 + self.leakage_noise_w / self.noise_w)
+
+
+def combiner(estimate: Estimate, tag: int, tx_beam: ComplexArray, combining: str) -> ComplexArray:
+    """Return u of unit length, used as u^H y. `mvdr` is R^-1 h, for the noise R under this beam."""
+    weights = estimate.h_backward[tag]
+    if not weights.any():
+        weights = np.ones_like(weights)
+    if combining == "mvdr":
+        leaked = estimate.leakage @ tx_beam
+        doubt_w = _LEAKAGE_DOUBT**2 * np.vdot(leaked, leaked).real * np.eye(leaked.size)
+        leakage_w = estimate.leakage_noise * (np.outer(leaked, leaked.conj()) + doubt_w)
+        noise_w = estimate.noise_covariance_w + leakage_w + LEAST_NOISE_W * np.eye(leaked.size)
+        weights = np.linalg.solve(noise_w, weights)
+    return np.asarray(weights / np.linalg.norm(weights))
+
+
+def expect(estimate: Estimate, tag: int, tx_beam: ComplexArray, rx_beam: ComplexArray) -> Reception:
+    echo = np.vdot(rx_beam, estimate.h_backward[tag]) * np.vdot(estimate.h_forward[tag], tx_beam)
+    return Reception(
+        SIDEBAND_SHARE * float(abs(echo)) ** 2,
+        max(float(np.vdot(rx_beam, estimate.noise_covariance_w @ rx_beam).real), LEAST_NOISE_W),
+        estimate.leakage_noise * float(abs(np.vdot(rx_beam, estimate.leakage @ tx_beam))) ** 2,
+    )
