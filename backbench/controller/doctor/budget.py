@@ -33,7 +33,7 @@ def check_budget(config: Config) -> Iterator[Finding]:
     yield Finding("ok", "link budget", f"the strongest beam has {to_dbm(eirp_w):.1f} dBm EIRP{needs}")
     steady_share = min(1.0, config.plan.energy_budget_j / config.usable_s / total_w)
     for tag in config.tags:
-        yield _check_reach(config, tag, eirp_w * steady_share / from_db(config.plan.margin_db))
+        yield _check_reach(config, tag, eirp_w * steady_share / from_db(config.plan.first_margin_db))
     yield from (
         Finding("note", "calibration", warning) for warning in calibration_warnings(config, "hardware")
     )
