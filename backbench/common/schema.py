@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, fie
 from pydantic_core import ErrorDetails
 
 from backbench.common.quantities import read_quantity
+from backbench.common.text_file import as_unicode
 
 KeyPath = tuple[str | int, ...]
 _MAX_FAULTS = 100
@@ -27,6 +28,8 @@ class Settings(BaseModel):
     def _read_typed_numbers(cls, value: Any, info: ValidationInfo) -> Any:
         name = info.field_name or ""
         kinds = _leaf_types(cls, name)
+        if str in kinds and isinstance(value, str):
+            return value if value.isascii() else as_unicode(value)
         return _as_number(value, name, kinds) if kinds & {int, float} and not kinds & {str, bool} else value
 
 

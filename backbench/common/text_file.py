@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import codecs
 import os
-import re
 import shutil
 import stat
 import uuid
@@ -58,7 +57,18 @@ def read_text(path: Path, max_bytes: int) -> str:
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file in any usual encoding; save it as UTF-8")
     # Programs that write CRLF through a Windows text stream end their lines with CR CR LF.
-    return re.sub(r"\r\r?\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    return (
+        text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    )
+
+
+def as_unicode(name: str) -> str:
+    """Return a file name or an argument as text that can be stored, even if its bytes were not UTF-8."""
+    return "".join(_legacy_letter(letter) if "\ud800" <= letter <= "\udfff" else letter for letter in name)
+
+
+def _legacy_letter(surrogate: str) -> str:
+    return bytes([ord(surrogate) & 0xFF | 0x80]).decode("cp1252", errors="replace")
 
 
 def _decode(content: bytes) -> str:

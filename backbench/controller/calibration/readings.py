@@ -29,12 +29,13 @@ class Readings:
     load: Load = field(default_factory=Load)
     lines: Sequence[int] | None = None
     notes: Sequence[str] = ()
+    line_noun: str = "line"
 
     def name_points(self, indices: Sequence[int]) -> str:
         """Return "2 points (lines 4, 9)", or their numbers from 1 if they have no lines."""
         numbers = [index + 1 if self.lines is None else self.lines[index] for index in indices[:_MAX_NAMED]]
         plural, more = "s" * (len(indices) > 1), ", ..." * (len(indices) > _MAX_NAMED)
-        noun = "number" if self.lines is None else "line"
+        noun = "number" if self.lines is None else self.line_noun
         return f"{len(indices)} point{plural} ({noun}{plural} {', '.join(map(str, numbers))}{more})"
 
 

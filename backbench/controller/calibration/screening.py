@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from backbench.common.errors import InputError
 from backbench.common.units import FloatArray, from_dbm, to_db, to_dbm
 from backbench.controller.calibration.readings import Readings, format_power
+from backbench.controller.calibration.spikes import find_spikes
 
 MIN_LEVELS = 3
 _MAX_LEVELS = 300
@@ -18,6 +19,7 @@ _INPUT_RANGE_DBM = (-120.0, 70.0)
 _NOTHING_W = 1e-18  # Meters write -200 dBm or less for no signal.
 _DISAGREEMENT_DB = 1.0
 _LEAST_PEAK_EFFICIENCY = 0.05  # A usual harvester behind a forgotten 10 dB pad is under this.
+_MOST_PEAK_EFFICIENCY = 0.9
 # A full counter of 16 to 32 bits, in any unit from pW to mW.
 _FULL_COUNTERS_W = np.outer(2.0 ** np.array([16, 24, 31, 32]) - 1, [1e-12, 1e-9, 1e-6, 1e-3]).ravel()
 # One zero outweighs this many live readings below it, so that doubt moves the start up.
@@ -61,6 +63,13 @@ def screen(readings: Readings) -> Screened:
     leave_out(started & (output_w == 0), "no output, although weaker inputs gave some")
     leave_out(~started & (output_w > 0), "output below the level at which the harvester starts every time")
     level_dbm, level_output_w, spread_db = _merge(input_dbm[kept], output_w[kept])
+    if (is_spike := find_spikes(level_dbm, level_output_w)).any():
+        level_of = np.searchsorted((level_dbm[1:] + level_dbm[:-1]) / 2, input_dbm)
+        as_high = output_w >= level_output_w[level_of]
+        leave_out(
+            is_spike[level_of] & as_high, "far above the trend of the levels beside it; measure it again"
+        )
+        level_dbm, level_output_w, spread_db = _merge(input_dbm[kept], output_w[kept])
     if (live := np.count_nonzero(level_output_w)) < MIN_LEVELS:
         cause = f"a curve needs {MIN_LEVELS} input levels that give some output, and there are {live}"
         raise InputError("\n  ".join([f"{readings.source}: {cause}", *warnings]))
@@ -139,4 +148,6 @@ def _doubts(level_dbm: FloatArray, output_w: FloatArray, spread_db: FloatArray) 
     if (peak := (output_w / from_dbm(level_dbm)).max()) < _LEAST_PEAK_EFFICIENCY:
         advice = "check the units, and the loss between the source and the harvester"
         doubts.append(f"the efficiency peaks at only {100 * peak:.2g}%; {advice}")
+    elif peak > _MOST_PEAK_EFFICIENCY:
+        doubts.append(f"the efficiency reaches {peak:.0%}, more than rectifiers give; check the input power")
     return doubts

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import importlib
+import io
 import logging
 import os
 import pkgutil
@@ -85,6 +86,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # The matrices are tiny: BLAS threads only spin, and make results depend on the core count.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # A file's name may hold what the terminal cannot show.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with _showing_log():
             build_app()(args=arguments, prog_name="backbench")

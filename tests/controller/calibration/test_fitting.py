@@ -153,3 +153,24 @@ def test_any_plausible_points_give_curves_that_never_fall(efficiency_db_by_half_
     for model in MODELS:
         output_w = fit.curve(model).harvester.harvested_w(from_dbm(np.linspace(-50, 40, 300)))
         assert np.all(np.diff(output_w) >= -1e-9 * output_w[1:])
+
+
+@pytest.mark.parametrize(
+    "factors", [{5: 2}, {5: 1.4}, {4: 2, 5: 2}, {4: 2}, {-3: 2}, {-3: 1.8, 5: 1.8}], ids=str
+)
+def test_a_spike_is_left_out_wherever_it_stands(factors):
+    output_w = rectifier_w(INPUT_W) * 0.8
+    spikes = {level_dbm: factor * output_w[level_dbm == DBM][0] for level_dbm, factor in factors.items()}
+    fit = fit_readings(changed(output_w, spikes))
+    assert list(DBM[~fit.screened.kept]) == list(factors)
+    assert "far above the trend" in fit.screened.warnings[0]
+    assert np.all(fit.curve().harvester.harvested_w(INPUT_W) < 1.02 * output_w)
+
+
+@pytest.mark.parametrize("noise_db", [0, 0.1, 0.3])
+@pytest.mark.parametrize("step", [1, 2, 5])
+def test_noise_a_knee_and_wide_steps_are_no_spikes(noise_db, step):
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        output_w = np.minimum(rectifier_w(INPUT_W), 5e-4) * from_db(rng.normal(0, noise_db, DBM.size))
+        assert screen(Readings(INPUT_W[::step], output_w[::step], "bench")).kept.all()

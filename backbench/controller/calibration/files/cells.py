@@ -1,4 +1,4 @@
-"""Numbers as they stand in cells: with either decimal mark, grouped digits, and perhaps a unit."""
+"""Numbers as they stand in cells: with either decimal mark, grouped digits, and perhaps a prefix or unit."""
 
 from __future__ import annotations
 
@@ -12,6 +12,9 @@ from backbench.controller.calibration.files.headers import Unit, find_unit
 
 _NUMBER = re.compile(r"([-+]?) ?([.,]?\d(?:[\d.,]|[ '](?=\d{3}(?!\d)))*)([eE][-+]?\d{1,3})? ?(\D*)")
 _ACCOUNTING = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
+_PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "\u03bc": 1e-6, "m": 1e-3, "R": 1.0}
+_PREFIXES |= {"k": 1e3, "K": 1e3, "M": 1e6, "Meg": 1e6, "G": 1e9}
+_PREFIX_AS_POINT = re.compile(r"(\d+)([pnu\u03bcmRkKMG])(\d{1,2}) ?(\D*)")  # 4k7, as printed on parts
 _SIGNS = str.maketrans("\u2212\u2013\u2010\u2011\u2019", "----'")
 _FORMS = {
     ".": re.compile(r"([1-9]\d{0,2}(,\d{3})+|[1-9]\d?(,\d\d)+,\d{3}|\d*)(\.\d*)?"),
@@ -24,6 +27,7 @@ class Number(NamedTuple):
 
     by_mark: dict[str, float]
     unit: Unit | None
+    prefix: float = 1.0  # of a cell such as 4.7k; the values include it
 
     @property
     def is_ambiguous(self) -> bool:
@@ -42,17 +46,20 @@ def read_number(cell: str) -> Number | None:
         return Number(dict.fromkeys(_FORMS, float("-inf")), None)
     if negative := _ACCOUNTING.fullmatch(text):
         text = f"-{negative[1] or negative[2]}"
+    if code := _PREFIX_AS_POINT.fullmatch(text):
+        text = f"{code[1]}.{code[3]}{code[2]}{code[4]}"
     if not (parts := _NUMBER.fullmatch(text)):
         return None
     sign, digits, exponent, suffix = parts.groups("")
+    prefix = _PREFIXES.get(suffix, 1.0)
     unit = find_unit(suffix) if suffix else None
     digits = digits.replace(" ", "").replace("'", "")
     by_mark = {
-        mark: float(sign + digits.replace(grouping, "").replace(mark, ".") + exponent)
+        mark: float(sign + digits.replace(grouping, "").replace(mark, ".") + exponent) * prefix
         for mark, grouping in (".,", ",.")
         if _FORMS[mark].fullmatch(digits) and not (exponent and grouping in digits)
     }
-    return Number(by_mark, unit) if by_mark and (unit or not suffix) else None
+    return Number(by_mark, unit, prefix) if by_mark and (unit or not suffix or suffix in _PREFIXES) else None
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from backbench.common.units import FloatArray
 from backbench.controller.calibration.files.cells import Number, decimal_marks, read_number
-from backbench.controller.calibration.files.headers import Header, Kind, Unit, fold, read_header
+from backbench.controller.calibration.files.headers import UNITS, Header, Kind, Unit, fold, read_header
 from backbench.controller.calibration.files.tables import Table
 
 _MAX_LISTED = 24
@@ -35,7 +36,9 @@ class Column:
     @property
     def label(self) -> str:
         name = f"{self.series} {self.name}".strip()
-        return f"column {self.index + 1}" + (f" {name[:60]!r}" if name else "")
+        return f"{'row' if self.table.sheet.is_turned else 'column'} {self.index + 1}" + (
+            f" {name[:60]!r}" if name else ""
+        )
 
     @property
     def option(self) -> str:
@@ -55,9 +58,15 @@ class Column:
     def cell_units(self) -> list[Unit]:
         return list(dict.fromkeys(number.unit for number in self.numbers if number and number.unit))
 
-    @property
+    @cached_property
+    def prefixes(self) -> FloatArray:
+        return np.array([number.prefix if number else 1.0 for number in self.numbers])
+
+    @cached_property
     def unit(self) -> Unit | None:
-        return self.header.unit or next(iter(self.cell_units), None)
+        stated = self.header.unit or next(iter(self.cell_units), None)
+        is_resistor = self.header.kind is Kind.RESISTANCE or re.fullmatch(r"(r.?)?load|r", self.header.stem)
+        return UNITS["ohm"] if not stated and is_resistor and self.prefixes.max() > 1 else stated
 
     @property
     def kind(self) -> Kind | None:
@@ -72,12 +81,24 @@ class Column:
     def to_si(self, unit: Unit) -> FloatArray:
         """Return the numbers in SI units. A unit inside a cell holds for that cell."""
         result = unit.to_si(self.values)
+        if unit.scale != 1 and not unit.is_db and unit.kind is not Kind.EFFICIENCY:
+            self._check_prefixes(unit)
+            result = np.where(self.prefixes == 1, result, self.values)
         if len(self.cell_units) > 1 and not self.header.unit:
             result[self.values != 0] = np.nan  # Among mixed units, a bare number says nothing.
         for own in self.cell_units:
             has_it = np.array([number is not None and number.unit == own for number in self.numbers])
             result[has_it] = own.to_si(self.values[has_it]) if own.kind is unit.kind else np.nan
         return result
+
+    def _check_prefixes(self, unit: Unit) -> None:
+        """Under "kohm", 4.7k repeats the prefix. Under "uW", 1.3m may be milliwatts or nanowatts."""
+        for index in np.flatnonzero((self.prefixes != 1) & (self.prefixes != unit.scale))[:1]:
+            raise self.table.error(
+                f"{self.cells[index]!r} has one prefix, and {self.label} in {unit.name} another; "
+                "take the prefix out of the header, or write each cell's whole unit",
+                self.table.rows[index].line,
+            )
 
     def _decimal_mark(self) -> str:
         """1,234 is read as the other numbers of its column are, or else as those of the file."""

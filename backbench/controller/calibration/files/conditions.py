@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import re
 import shlex
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
 from backbench.common.errors import InputError
+from backbench.common.quantities import read_quantity
 from backbench.common.units import FloatArray, to_db
 from backbench.controller.calibration.files.cells import read_number
 from backbench.controller.calibration.files.columns import Column, find_column
-from backbench.controller.calibration.files.headers import UNITS, Kind, Role, fold, frequencies_in
+from backbench.controller.calibration.files.headers import RESISTOR, UNITS, Kind, Role, fold, frequencies_in
 from backbench.solver.curve_file import Load
 
 Mask = NDArray[np.bool_]
@@ -22,6 +26,11 @@ _OTHER_SWEEP_DB = 1.0
 _REPEATED_SWEEP_DB = 0.2
 _MAX_SWEEPS = 40
 _USUAL_BAND_HZ = (1e8, 1e10)
+_LOAD_WORD = r"(?i:(?<![a-z])(?:r?_?load|r_?l|last(?:widerstand)?|across)(?![a-z]))"
+_LOAD_IN_TITLE = (
+    re.compile(rf"{_LOAD_WORD}(?i:[\s_:=]|resist\w+|of|is|an?)*{RESISTOR.pattern}"),
+    re.compile(rf"{RESISTOR.pattern}[ _](?i:load)(?![a-z:=]|[\s_]*[\d:=])"),
+)
 
 
 def select_rows(columns: list[Column], filters: Sequence[str]) -> Mask:
@@ -60,7 +69,7 @@ def _matches(column: Column, text: str) -> Mask:
         return same_text
     unit = number.unit or column.unit
     wanted = np.array(list(number.by_mark.values()))
-    wanted = unit.to_si(wanted) if unit and column.unit else wanted
+    wanted = unit.to_si(wanted) if unit and column.unit and number.prefix == 1 else wanted
     tolerance = _SAME_FREQUENCY if column.kind is Kind.FREQUENCY else 1e-9
     close = np.isclose(setting_si(column)[:, None], wanted, rtol=tolerance, atol=0)
     return np.asarray(same_text | close.any(axis=1))
@@ -166,6 +175,34 @@ def stated_frequency(output: Column, filters: Sequence[str]) -> tuple[float, str
         if found := set().union(*map(frequencies_in, texts)):
             return (found.pop(), where) if len(found) == 1 else None
     return None
+
+
+def stated_load(output: Column) -> tuple[float, str] | None:
+    """Return the one load that the nearest text names. A title's bare "50 ohm" may be the source's."""
+    table = output.table
+    for where, texts, patterns in (
+        ("the header", [output.series, output.name], [RESISTOR]),
+        ("the title", table.titles, _LOAD_IN_TITLE),
+        ("the sheet's name", [table.sheet.name], _LOAD_IN_TITLE),
+    ):
+        if found := {
+            value for text in texts for pattern in patterns for value in _resistors_in(text, pattern)
+        }:
+            return (found.pop(), where) if len(found) == 1 and min(found) > 0 else None
+    return None
+
+
+def _resistors_in(text: str, pattern: re.Pattern[str]) -> Iterator[float]:
+    """A value that is not certain counts as 0."""
+    text = unicodedata.normalize("NFKC", text[:500])
+    text = re.sub(r"[(\[]([kM]?(?:[oO]hms?|\u03a9))[)\]][\s:=]*([\d.,]*\d)(?![\w.,])", r"\2 \1", text)
+    for match in pattern.finditer(re.sub(r"[(\[](?:[oO]hms?|\u03a9)[)\]]", "", text)):
+        # "4 7k" may be a decimal comma that was taken for a separator.
+        is_whole = not re.search(r"\d $", match.string[: match.start(1)])
+        value_ohm = 0.0
+        with suppress(ValueError):
+            value_ohm = read_quantity(match[1].replace("_", "").replace("Meg", "M"), "load_ohm")
+        yield value_ohm * is_whole
 
 
 def load_columns(others: list[Column], kind: Kind) -> list[Column]:

@@ -20,6 +20,8 @@ class Kind(Enum):
     CURRENT = auto()
     RESISTANCE = auto()
     FREQUENCY = auto()
+    CAPACITANCE = auto()
+    TIME = auto()
 
 
 class Role(Enum):
@@ -68,8 +70,14 @@ UNITS = {
         *_prefixed("A", Kind.CURRENT, m=1e-3, u=1e-6, n=1e-9),
         *_prefixed("ohm", Kind.RESISTANCE, k=1e3, M=1e6),
         *_prefixed("Hz", Kind.FREQUENCY, k=1e3, M=1e6, G=1e9),
+        *_prefixed("F", Kind.CAPACITANCE, m=1e-3, u=1e-6, n=1e-9, p=1e-12),
+        *_prefixed("s", Kind.TIME, m=1e-3, u=1e-6),
+        Unit("min", Kind.TIME, 60.0),
+        Unit("h", Kind.TIME, 3600.0),
     )
 }
+# Their symbols are also words and labels: "Pdc_uW_min", "f".
+_CHARGE_KINDS = frozenset({Kind.CAPACITANCE, Kind.TIME})
 _SPELLINGS = {
     "%": "percent|pct|perc|prozent",
     "fraction": "ratio|frac|0-1",
@@ -77,13 +85,34 @@ _SPELLINGS = {
     "w": "watts?|вт",
     "v": "volts?|vdc",
     "ohm": "ohms|ω",
+    "f": "farads?",
+    "s": "se[ck]s?|seconds?|sekunden|secondes",
+    "min": "mins|minutes?|minuten",
+    "h": "hrs?|hours?",
     "hz": "гц",
     "mhz": "мгц",
 }
 _PREFIXES = {"milli": "m", "micro": "u", "nano": "n", "pico": "p", "kilo": "k", "мк": "u", "м": "m"}
 _BRACKETS = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
 _SEPARATORS = re.compile(r"[\s_/,.:;'\u2019$\\{}()\[\]#-]+")
-_GLUED_UNIT = re.compile(r"(?<=[^\W\d_]{2})(dBm|[munp]W|mV|[MG]Hz)$|(?<=\w)(%)$")
+_GLUED_UNIT = re.compile(r"(?<=[^\W\d_]{2})(dBm|[munp]W|mV|[MG]Hz|[mun]F)$|(?<=\w)(%)$")
+# 470 ohm, 4.7k, 4k7, 1 MOhm
+RESISTOR = re.compile(
+    r"(?<![\d.,])(\d+[kKMR]\d+|\d+(?:[.,]\d+)?[ _]?(?:[kKMR]|Meg|(?=[oO]hm|OHM|\u03a9)))"
+    r"[ _]?(?:[oO]hms?|OHMS?|\u03a9)?(?![^\W_])"
+)
+_FREQUENCY = r"(?<![\d.])(\d+(?:[.,]\d+)?(?:e\+?\d)?)[\s_]*([kmg]?hz)(?![a-z])"
+_FREQUENCY_LABEL = r"(?:freq[a-z.]*|carrier|cw|\bfc?|\bat|set to|@)[\s:=]*"
+_EQUIPMENT = re.compile(
+    r"generator|sig ?gen|synthesi|analy[sz]|sensor|meter\b|scope|\b(vna|sdr|usrp|hackrf|pluto)|amplifier"
+    r"|cable|attenuator|coupler|instrument|keysight|agilent|rohde|r&s|anritsu|tektronix|rigol|siglent"
+    r"|mini ?-?circuits|windfreak"
+    r"|\b(hp ?\d{3}|[enu]\d{4}[a-c]\b|sm[a-z]{1,2} ?\d{2,3}[ab]?\b|nrp|[ds]sg ?\d|mg\d{4})"
+    r"|\b(source|[rv]bw|bw|span|ref|reference|clock|sampl\w+)\b|bandwidth"
+)
+_RATING = re.compile(
+    r"\brange\b|\bup to\b|\bmax(imum)?\.? freq|(\bdc|hz|\d) ?(to|-|\u2013|\.\.+) ?[\d.]+ ?[mg]hz"
+)
 
 # Each pattern must match one whole word of a header.
 _INPUT = re.compile(
@@ -100,7 +129,7 @@ _NEITHER = re.compile(
 )
 _BARE = re.compile(
     r"[pvuifr]|pwr|pow|power|leistung|puissance|poten[cz]i?a|功率|мощность|volt.*|spannung|tension|current"
-    r"|resistance|rl|measured|meas|mean|avg|average|de|d"
+    r"|resistance|rl|measured|meas|mean|avg|average|de|d|across|over|into|at|@|resistor"
 )
 _KIND_WORDS = {
     Kind.EFFICIENCY: re.compile(
@@ -121,7 +150,7 @@ def fold(text: str) -> str:
 def find_unit(text: str) -> Unit | None:
     """Return the unit that the whole of `text` spells."""
     name = fold(text).strip("()[]{} ").removeprefix("in ").replace(" ", "")
-    for long, short in (("", ""), *_PREFIXES.items(), ("k", "k"), ("m", "m"), ("u", "u")):
+    for long, short in (("", ""), *_PREFIXES.items(), ("k", "k"), ("m", "m"), ("u", "u"), ("n", "n")):
         if name.startswith(long):
             rest = name[len(long) :]
             symbol = next((key for key, words in _SPELLINGS.items() if re.fullmatch(words, rest)), rest)
@@ -134,10 +163,12 @@ def find_unit(text: str) -> Unit | None:
 def read_header(text: str) -> Header:
     # UTF-8 that was once read as a Western code page has two letters for the micro sign.
     text = text[:200].replace("\u00c2\u00b5", "u").replace("\u00ce\u00bc", "u")
-    stem, unit = _split_unit(unicodedata.normalize("NFKC", text).strip())
-    spaced = _SEPARATORS.sub(" ", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", stem)))
-    words = re.sub(r"\brf (to )?dc\b", "dc", spaced).split()
+    text = unicodedata.normalize("NFKC", text).strip()
+    stem, unit = _split_unit(text, frozenset(Kind) - _CHARGE_KINDS)
+    words = words_of(RESISTOR.sub(" ", stem))
     named = next((kind for kind, pattern in _KIND_WORDS.items() if _any_word(pattern, words)), None)
+    if not unit and (charge := _split_unit(text, _CHARGE_KINDS))[1] and charge[0].strip():
+        return Header(fold(charge[0]), charge[1], charge[1].kind, Role.OTHER)
     kind = unit.kind if unit else named
     if kind is Kind.EFFICIENCY:
         is_efficiency = (named is kind or not words) and not _any_word(_NEITHER, words)
@@ -145,6 +176,11 @@ def read_header(text: str) -> Header:
     if kind is Kind.FREQUENCY:
         return Header(fold(stem), unit, kind, Role.BARE if named is kind or not words else Role.OTHER)
     return Header(fold(stem), unit, kind, _role(words))
+
+
+def words_of(text: str) -> list[str]:
+    spaced = _SEPARATORS.sub(" ", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)))
+    return re.sub(r"\brf (to )?dc\b", "dc", spaced).split()
 
 
 def _any_word(pattern: re.Pattern[str], words: list[str]) -> bool:
@@ -162,12 +198,17 @@ def _role(words: list[str]) -> Role:
     return Role.BARE if all(_BARE.fullmatch(word) for word in words) else Role.OTHER
 
 
-def _split_unit(text: str) -> tuple[str, Unit | None]:
+def _split_unit(text: str, kinds: frozenset[Kind]) -> tuple[str, Unit | None]:
     """Take the unit out of a header. It must stand alone, so a garbled "?W" is never read as watts."""
-    if unit := find_unit(text):
+
+    def fitting(name: str) -> Unit | None:
+        unit = find_unit(name)
+        return unit if unit and unit.kind in kinds else None
+
+    if unit := fitting(text):
         return "", unit
     for bracket in reversed(list(_BRACKETS.finditer(text))):
-        if unit := find_unit(bracket[1]):
+        if unit := fitting(bracket[1]):
             return text[: bracket.start()] + text[bracket.end() :], unit
     outside = _BRACKETS.sub(lambda bracket: " " * len(bracket[0]), text)
     words = list(re.finditer(r"[^\s_/,:.-]+", outside))
@@ -175,19 +216,24 @@ def _split_unit(text: str) -> tuple[str, Unit | None]:
         before, after = text[: word.start()], text[word.end() :]
         is_value = re.search(r"\d\s*$", before) is not None  # "at 915 MHz" or "1e-6 W"
         is_label = len(word[0]) == 1 and word[0] != "%" and (after or word[0] in "aA" or before[-1] in ".-")
-        if (unit := find_unit(word[0])) and not (is_value or is_label or after.startswith("/")):
+        if (unit := fitting(word[0])) and not (is_value or is_label or after.startswith("/")):
             return re.sub(r"( in | en )$", "", before).rstrip(" _/,:.-") + after, unit
-    if glued := _GLUED_UNIT.search(text):
-        return text[: glued.start()], find_unit(glued[0])
+    if (glued := _GLUED_UNIT.search(text)) and (unit := fitting(glued[0])):
+        return text[: glued.start()], unit
     return text, None
 
 
 def frequencies_in(text: str) -> set[float]:
-    """Return the radio frequencies that a title or a name states, in hertz."""
-    number, unit = r"(?<![\d.])(\d+(?:[.,]\d+)?(?:e\+?\d)?)", r"([kmg]?hz)(?![a-z])"
+    """Return the radio frequencies that a title or a name states, in hertz.
+
+    Beside an instrument's name, only one that is called a frequency counts: "6 GHz generator at 915 MHz".
+    """
     # "867 5 MHz" may be a decimal comma that was taken for a separator.
-    folded = re.sub(r"\b\d+ \d\d? ?[mg]hz", "", fold(text[:500]))
-    found = re.findall(rf"{number}[\s_]*{unit}", folded)
-    found += [pair[::-1] for pair in re.findall(rf"freq[a-z]*[\s_(\[/]*{unit}[\s)\]:=]*{number}", folded)]
+    folded = re.sub(r"\b\d+ \d\d? ?[mg]hz", "", fold(text[:500])).replace("_", " ")
+    folded = re.sub(r"freq[a-z]*[\s(\[/]*([kmg]?hz)[\s)\]:=]*([\d.,]*\d(e\+?\d)?)", r"freq \2 \1", folded)
+    label = _FREQUENCY_LABEL if _EQUIPMENT.search(folded) else ""
+    if _RATING.search(folded):
+        label = r"(?:\bat|set to|@) ?"
+    found = re.findall(label + _FREQUENCY, folded)
     values_hz = {float(value.replace(",", ".")) * UNITS[name].scale for value, name in found}
     return {round(value_hz, 3) for value_hz in values_hz if 1e5 <= value_hz <= 1e12}

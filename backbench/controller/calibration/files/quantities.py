@@ -64,6 +64,16 @@ def choose_quantities(
     return source, result
 
 
+def choose_input(columns: list[Column], input_text: str | None) -> Quantity:
+    """For a table whose output follows from several columns."""
+    free = [column for column in columns if any(column.numbers)]
+    source = _find_input(free) if input_text is None else _given(columns, input_text, "--input")
+    if source is None:
+        raise _ask(columns, "the headers do not single out the RF input; add --input COLUMN:UNIT")
+    _check_unit_column(source, columns)
+    return source
+
+
 def _check_unit_column(quantity: Quantity, columns: list[Column]) -> None:
     """A meter that changes its range may log the unit in the next column."""
     for column in columns[quantity.column.index + 1 :][:1]:

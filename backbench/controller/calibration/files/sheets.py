@@ -9,7 +9,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import accumulate, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,10 +19,14 @@ from backbench.controller.calibration.files.cells import read_number
 
 MAX_BYTES = 16 * 2**20
 MAX_ROWS = 100_000
-MAX_COLUMNS = 256
+MAX_COLUMNS = 2048
+MAX_CELLS = 2_000_000
+_USUAL_COLUMNS = 20
+_MAX_LINE_LENGTH = 2**16
 _MAX_UNPACKED_BYTES = 64 * 2**20
-_SAMPLE_LINES = 400
+_SAMPLE_LINES, _SAMPLE_LENGTH = 400, 2**17
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|[,;\t])|%(?![,;\t])|!|//)\s*")
+_Line = tuple[int, str]
 
 
 class Row(NamedTuple):
@@ -45,6 +49,7 @@ class Sheet:
     rows: list[Row]
     name: str = ""
     separator: str = ""
+    is_turned: bool = False  # Its readings stood in rows, so each `line` is a column of the file.
 
 
 def read_sheets(path: Path) -> list[Sheet]:
@@ -55,24 +60,59 @@ def read_sheets(path: Path) -> list[Sheet]:
             f"{path}: this workbook is in the old .xls format or locked; save it as .xlsx or CSV"
         )
     sheets = _read_workbook(path, content) if content.startswith(b"PK\x03\x04") else [_read_delimited(path)]
-    if any(len(sheet.rows) > MAX_ROWS for sheet in sheets):
-        raise InputError(f"{path}: the file has more than the limit of {MAX_ROWS} rows")
+    for sheet in sheets:
+        _check_size(
+            path, len(sheet.rows), len(sheet.rows) * max((len(row.cells) for row in sheet.rows), default=0)
+        )
+        for row in sheet.rows:
+            if len(row.cells) > MAX_COLUMNS:
+                raise InputError(
+                    f"{path}:{row.line}: the row has more than the limit of {MAX_COLUMNS} columns"
+                )
     return sheets
 
 
+def _check_size(path: Path, row_count: int, cell_count: int) -> None:
+    if row_count > MAX_ROWS:
+        raise InputError(f"{path}: the file has more than the limit of {MAX_ROWS} rows")
+    if cell_count > MAX_CELLS:
+        raise InputError(f"{path}: the file has more than the limit of {MAX_CELLS} cells")
+
+
 def _read_delimited(path: Path) -> Sheet:
-    lines = read_text(path, MAX_BYTES).split("\n")
-    if re.match(r'"?sep=.', lines[0], re.IGNORECASE):
-        lines[0] = ""
-    separator = _find_separator(list(islice(filter(str.strip, lines), _SAMPLE_LINES)))
-    rows = list(islice(_split_lines(lines, separator), MAX_ROWS + 1))
-    for row in rows:
-        if any(row.cells[MAX_COLUMNS:]):
-            raise InputError(f"{path}:{row.line}: the row has more than the limit of {MAX_COLUMNS} columns")
-    return Sheet(rows, separator=separator)
+    lines = list(islice(_filled_lines(path), MAX_ROWS + 1))
+    _check_size(path, len(lines), 0)
+    if lines and re.match(r'"?sep=.', lines[0][1], re.IGNORECASE):
+        del lines[0]
+    lengths = accumulate(len(text) for _, text in lines[:_SAMPLE_LINES])
+    separator = _find_separator(lines[: sum(length <= _SAMPLE_LENGTH for length in lengths)])
+    counts = (
+        len(text.split()) if separator == " " else text.rstrip(",;|\t").count(separator) for _, text in lines
+    )
+    _check_size(path, len(lines), sum(counts))
+    return Sheet(list(_split_lines(lines, separator)), separator=separator)
 
 
-def _find_separator(lines: list[str]) -> str:
+def _filled_lines(path: Path) -> Iterator[_Line]:
+    """Empty lines, and those of separators alone, cost no more than a search past them."""
+    text, number, position = read_text(path, MAX_BYTES), 1, 0
+    for found in re.finditer(r"[^\s,;|].*", text):
+        start = text.rfind("\n", position, found.start()) + 1
+        number, position = number + text.count("\n", position, start), found.end()
+        if position - start > _MAX_LINE_LENGTH:
+            raise InputError(
+                f"{path}:{number}: the line is beyond the limit of {_MAX_LINE_LENGTH} characters"
+            )
+        yield number, text[start:position]
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    """Spreadsheets fill rows up to the last column that was ever formatted."""
+    last = next(index for index in reversed(range(len(cells))) if cells[index])
+    return cells if len(cells) <= _USUAL_COLUMNS else cells[: last + 1]
+
+
+def _find_separator(lines: list[_Line]) -> str:
     """Return the separator that yields the most rows of numbers."""
     counts, purity = {}, {}
     for separator in "\t;|, ":
@@ -86,21 +126,22 @@ def _find_separator(lines: list[str]) -> str:
     return plain if counts[plain] > max(counts.values()) / 2 else max(", ", key=purity.__getitem__)
 
 
-def _split_lines(lines: list[str], separator: str) -> Iterator[Row]:
+def _split_lines(lines: list[_Line], separator: str) -> Iterator[Row]:
     index = 0
     while index < len(lines):
-        span = _record_lines(lines[index : index + 4], separator)
-        text = " ".join(lines[index : index + span])
+        texts = [text for _, text in lines[index : index + 4]]
+        span = _record_lines(texts, separator)
+        text = " ".join(texts[:span])
         comment = _COMMENT.match(text)
         cells = [cell.strip() for cell in _split(text[comment.end() if comment else 0 :], separator)]
         if any(cells):
-            yield Row(index + 1, cells, comment is not None)
+            yield Row(lines[index][0], _trimmed(cells), comment is not None)
         index += span
 
 
 def _record_lines(lines: list[str], separator: str) -> int:
     """A quoted cell may hold line breaks, but a stray quote must not swallow the rows below it."""
-    if lines[0].count('"') % 2 and re.search(rf'(^|[{separator}])"[^"]*("")*[^"]*$', lines[0]):
+    if lines[0].count('"') % 2 and re.search(rf'(^|[{separator}])"[^"]*+("")*+[^"]*+$', lines[0]):
         for count, line in enumerate(lines[1:], start=2):
             if line.count('"') % 2:
                 return count
@@ -111,7 +152,7 @@ def _split(text: str, separator: str) -> list[str]:
     if separator == " ":
         # A unit stays with the name or the number before it: "Pin (dBm)", "41 uW".
         words = re.findall(
-            r'"[^"]*"|\S+(?: [(\[][^()\[\]]*[)\]]|(?<=\d) (?:dBm|[mu\u00b5np]?W|%)(?!\S))?', text
+            r'"[^"]*"|\S+(?: [(\[][^()\[\]]*[)\]]|(?<=\d) (?:dBm|[mu\u00b5np]?[WFVs]|%)(?!\S))?', text
         )
         return [word.strip('"') for word in words]
     try:
@@ -140,9 +181,9 @@ def _read_workbook(path: Path, content: bytes) -> list[Sheet]:
 def _rows(page: Any) -> Iterator[Row]:
     page.reset_dimensions()  # Some programs store a wrong size, which would cut rows off.
     for line, row in enumerate(page.iter_rows(), start=1):
-        cells = [_cell_text(cell) for cell in row[:MAX_COLUMNS]]
+        cells = [_cell_text(cell) for cell in row]
         if any(cells):
-            yield Row(line, cells)
+            yield Row(line, _trimmed(cells))
 
 
 def _cell_text(cell: Any) -> str:

@@ -9,10 +9,18 @@ from pathlib import Path
 
 from backbench.common.errors import InputError
 from backbench.controller.calibration.files.cells import decimal_marks
-from backbench.controller.calibration.files.headers import Role, find_unit, fold, frequencies_in, read_header
+from backbench.controller.calibration.files.headers import (
+    Kind,
+    Role,
+    find_unit,
+    fold,
+    frequencies_in,
+    read_header,
+)
 from backbench.controller.calibration.files.sheets import Row, Sheet, read_sheets
 
 _MIN_ROWS = 3
+_MAX_TURNED_ROWS = 100
 _LOAD = re.compile(r"\d\s*[km]?\s*(ohm|ω)|\b(load|rl)\s*[=:]")
 _SUMMARY = re.compile(r"(total|sum|summe|mean|average|avg|mittelwert|moyenne|median|min|max|std|stdev):?")
 
@@ -40,18 +48,20 @@ class Table:
 
     def error(self, message: str, line: int | None = None) -> InputError:
         where = "" if line is None else f", row {line}" if self.sheet.name else f":{line}"
+        if line is not None and self.sheet.is_turned:
+            where = f", column {line}"
         return InputError(f"{self.place}{where}: {message}")
 
 
 def read_table(path: Path, wanted: str | None) -> Table:
     """Return the file's only table, or the one that `wanted` gives by sheet name or by number from 1."""
-    sheets = read_sheets(path)
+    sheets = [_upright(sheet) for sheet in read_sheets(path)]
     tables = [table for sheet in sheets for table in _find_tables(path, sheet)]
     if not tables:
-        advice = "; formulas count only once a spreadsheet program has saved them" * bool(sheets[0].name)
-        raise InputError(
-            f"{path}: found no table with {_MIN_ROWS} or more rows, and input and output in columns{advice}"
+        advice = "; formulas count only once a spreadsheet program has saved them" * any(
+            s.name for s in sheets
         )
+        raise InputError(f"{path}: found no table with {_MIN_ROWS} or more pairs of input and output{advice}")
     matches = tables
     if wanted is not None:
         matches = [table for table in tables if fold(table.sheet.name) == fold(wanted)]
@@ -65,6 +75,33 @@ def read_table(path: Path, wanted: str | None) -> Table:
     )
     choices = "".join(f"\n  --sheet {n}  {_describe(table)}" for n, table in enumerate(tables[:30], 1))
     raise InputError(f"{path}: {cause}; add one of{choices}")
+
+
+def _upright(sheet: Sheet) -> Sheet:
+    """Turn a sheet whose headers stand to the left of their readings. Its other rows become titles."""
+    labelled = list(filter(_is_labelled, sheet.rows)) if len(sheet.rows) <= _MAX_TURNED_ROWS else []
+    labels = [read_header(next(filter(None, row.cells))) for row in labelled]
+    has_input = any(label.role is Role.INPUT or label.kind is Kind.POWER for label in labels)
+    rest = [row for row in sheet.rows if row not in labelled] if has_input else []
+    is_upright = any(sum(map(_is_known, row.cells)) >= 2 and not row.number_columns for row in rest)
+    if (
+        len(labelled) < 2
+        or not has_input
+        or is_upright
+        or sum(len(row.number_columns) > 1 for row in rest) > 2
+    ):
+        return sheet
+    width = max(len(row.cells) for row in labelled)
+    turned = [Row(index + 1, [row.cell(index) for row in labelled]) for index in range(width)]
+    titles = [Row(row.line, [_text(row)], is_comment=True) for row in rest]
+    return replace(sheet, rows=[*titles, *(row for row in turned if any(row.cells))], is_turned=True)
+
+
+def _is_labelled(row: Row) -> bool:
+    """A name and then readings. A single setting, such as "Load (ohm), 4700", is a title."""
+    first = next(index for index, cell in enumerate(row.cells) if cell)
+    numbers = row.number_columns
+    return not row.is_comment and first not in numbers and len(numbers) >= _MIN_ROWS
 
 
 def is_summary(row: Row) -> bool:

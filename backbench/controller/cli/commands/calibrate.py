@@ -4,11 +4,12 @@ import json
 import math
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from backbench.common.errors import InputError
+from backbench.common.quantities import read_quantity
 from backbench.controller.cli.options import Force
 
 
@@ -39,6 +40,17 @@ def _positive(value: float | None) -> float | None:
     return value
 
 
+def _quantity(key: str, metavar: str, text: str, may_be_zero: bool = False) -> Any:
+    def read(typed: str) -> float | None:
+        try:
+            value = float(read_quantity(typed, key))
+        except ValueError as error:
+            raise typer.BadParameter(str(error)) from None
+        return value if may_be_zero and value == 0 else _positive(value)
+
+    return typer.Option(parser=read, metavar=metavar, help=text)
+
+
 def fit(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Readings in a CSV, TSV or xlsx file.")],
     out: Annotated[Path, typer.Option(metavar="CURVE.yaml", help="The curve file; a PNG goes beside it.")],
@@ -55,7 +67,7 @@ def fit(
         typer.Option(
             "--output",
             metavar="COLUMN[:UNIT]",
-            help="DC output: a power, an efficiency (% or fraction) or a voltage (V or mV).",
+            help="DC output: a power, an efficiency (% or fraction), a voltage or a charge time.",
         ),
     ] = None,
     where: Annotated[
@@ -66,10 +78,20 @@ def fit(
     ] = None,
     model: Annotated[Model, typer.Option(help="The model to save.")] = Model.table,
     load_ohm: Annotated[
-        float | None, typer.Option(callback=_positive, help="The load resistor. It turns volts into power.")
+        float | None, _quantity("load_ohm", "R", "The load resistor, such as 4k7. It turns volts into power.")
     ] = None,
     load_v: Annotated[
-        float | None, typer.Option(callback=_positive, help="The voltage that the load held, for the record.")
+        float | None, _quantity("load_v", "V", "The voltage that the load held, for the record.")
+    ] = None,
+    capacitance: Annotated[
+        float | None, _quantity("capacitance_f", "C", "For charge times: the capacitor, such as 470uF.")
+    ] = None,
+    start_v: Annotated[
+        float | None,
+        _quantity("start_v", "V", "For charge times: the voltage at the start.", may_be_zero=True),
+    ] = None,
+    end_v: Annotated[
+        float | None, _quantity("end_v", "V", "For charge times: the voltage at the end.")
     ] = None,
     frequency_mhz: Annotated[
         float | None, typer.Option(callback=_positive, help="The frequency, if the file does not state it.")
@@ -80,7 +102,18 @@ def fit(
     from backbench.controller.calibration.files.readings_file import FileOptions, load_readings
 
     frequency_hz = None if frequency_mhz is None else frequency_mhz * 1e6
-    options = FileOptions(input_column, output_column, where or (), sheet, load_ohm, load_v, frequency_hz)
+    options = FileOptions(
+        input_column,
+        output_column,
+        where or (),
+        sheet,
+        load_ohm,
+        load_v,
+        frequency_hz,
+        capacitance,
+        start_v,
+        end_v,
+    )
     readings = load_readings(file, options)
 
     # Late, so that a question about the file does not wait for scipy and matplotlib.
