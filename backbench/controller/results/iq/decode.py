@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from backbench.common.errors import InputError
+from backbench.controller.air.fsk import Demodulated
 from backbench.controller.results.iq.bursts import demodulate_bursts
+from backbench.controller.results.iq.quality import SinrMeter
 from backbench.controller.results.iq.recording import Recording
 from backbench.controller.results.iq.tuning import isolate, mix_down
 
@@ -53,6 +55,10 @@ class Signal:
     def samples_per_bit(self) -> float:
         return self.sample_rate_hz / self.bit_rate_bps
 
+    def shifted(self, offset_hz: float) -> Signal:
+        zero_hz, one_hz = (math.remainder(hz + offset_hz, self.sample_rate_hz) for hz in self.tones_hz)
+        return replace(self, tones_hz=(zero_hz, one_hz))
+
 
 def choose_sample_rate_hz(recording: Recording, given_hz: float | None) -> float:
     stored_hz = recording.sample_rate_hz
@@ -66,9 +72,11 @@ def choose_sample_rate_hz(recording: Recording, given_hz: float | None) -> float
     return given_hz
 
 
-def decode(recording: Recording, signal: Signal) -> Iterator[NDArray[np.uint8]]:
+def decode(
+    recording: Recording, signal: Signal, meter: SinrMeter | None = None
+) -> Iterator[NDArray[np.uint8]]:
     """Yield the bits a piece at a time. Pieces overlap, and are joined by the times of their bits."""
-    _check_fit(recording, signal)
+    check_fit(recording, signal)
     step = max(1, int(signal.samples_per_bit / _POINTS_PER_BIT))
     points_per_bit, total = signal.samples_per_bit / step, recording.sample_count // step
     block, overlap = (round(bits * points_per_bit) for bits in (_BLOCK_BITS, _OVERLAP_BITS))
@@ -84,10 +92,13 @@ def decode(recording: Recording, signal: Signal) -> Iterator[NDArray[np.uint8]]:
             starts = span.start + found.starts
             is_new = (starts > latest + points_per_bit / 2) & (starts < start + block)
             latest = starts[is_new].max(initial=latest)
+            if meter:
+                new = Demodulated(found.bits[is_new], found.starts[is_new])
+                meter.add(copies, new, round(points_per_bit), shift)
             yield found.bits[is_new]
 
 
-def _check_fit(recording: Recording, signal: Signal) -> None:
+def check_fit(recording: Recording, signal: Signal) -> None:
     if not 0 <= signal.channel < recording.channel_count:
         held = (
             f"channels 0 to {recording.channel_count - 1}"

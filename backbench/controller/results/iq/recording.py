@@ -1,4 +1,4 @@
-"""Reads one channel of any SigMF or raw complex64 recording, a piece at a time."""
+"""Reads one channel of any SigMF, NumPy or raw recording, a piece at a time."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,23 +17,13 @@ from numpy.typing import NDArray
 
 from backbench.common.errors import InputError
 from backbench.common.text_file import read_text
+from backbench.controller.results.iq import raw_file
 
-_SAMPLE_BYTES = 8
 _MAX_META_BYTES = 64 * 2**20
 _SIGMF_ENDINGS = (".sigmf-meta", ".sigmf-data")
 _ARCHIVE_ENDINGS = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-_OTHER_FORMATS = (
-    ".cs8",
-    ".cu8",
-    ".cs16",
-    ".sc16",
-    ".cf64",
-    ".wav",
-    ".npy",
-    ".mat",
-    ".csv",
-    ".sigmf-collection",
-)
+_OTHER_FORMATS = (".wav", ".npz", ".mat", ".csv", ".sigmf-collection")
+_MAX_CHANNELS = 64
 # No recording comes near this level, but other bytes read as floats do.
 _LARGEST_SAMPLE = 1e20
 
@@ -54,46 +45,80 @@ class Recording:
             index = int(is_sound.argmin())
             raise InputError(
                 f"{self.path}: sample {start + index} is {samples[index]!s}; "
-                "the file is damaged, or its samples are of another type"
+                "the file is damaged, or its samples are of another type, which --format gives"
             )
         return samples
 
+    def part(self, span: slice) -> Recording:
+        first = int(span.start)
+        count = int(span.stop) - first
+        return replace(self, sample_count=count, _read=lambda start, count: self._read(first + start, count))
 
-def open_recording(path: Path) -> Recording:
-    """A SigMF recording may be named by either of its files, by their common stem or by its archive."""
+
+def open_recording(path: Path, sample_format: str | None = None) -> Recording:
+    """A SigMF recording may be named by either of its files, by their common stem or by its archive.
+
+    Raw samples are of `sample_format`, or else of the type that the suffix names, or else complex floats.
+    """
+    wanted = None if sample_format is None else raw_file.given_format(sample_format)
     name = path.name.lower()
     with _reporting(path):
         if path.is_dir():
             raise InputError(f"{path}: this is a folder, not a recording")
         if name.endswith(_SIGMF_ENDINGS):
-            return _open_sigmf(path.with_suffix(".sigmf-meta"))
+            return _open_sigmf(path.with_suffix(".sigmf-meta"), wanted)
         if not path.exists() and (meta_path := path.with_name(f"{path.name}.sigmf-meta")).exists():
-            return _open_sigmf(meta_path)
+            return _open_sigmf(meta_path, wanted)
         size_bytes = path.stat().st_size
         if not path.is_file():
             raise InputError(f"{path}: this is a pipe or a device; save the samples to a file first")
         if name.endswith(_ARCHIVE_ENDINGS):
-            return _open_sigmf(path)
-    if name.endswith(_OTHER_FORMATS):
-        raise InputError(
-            f"{path}: a {path.suffix} file is not raw complex64; convert it to that, or to SigMF"
-        )
-    count, spare = divmod(size_bytes, _SAMPLE_BYTES)
-    notes = (f"its last {spare} bytes are less than a sample, and are left out",) if spare else ()
-
-    def read(start: int, count: int) -> NDArray[Any]:
-        return np.fromfile(path, "<c8", count, offset=start * _SAMPLE_BYTES)
-
-    return Recording(path, count, 1, None, notes, read)
+            return _open_sigmf(path, wanted)
+        if name.endswith(".npy"):
+            return _open_array(path)
+        if name.endswith(_OTHER_FORMATS) and not wanted:
+            advice = "convert it to that, or to SigMF"
+            raise InputError(f"{path}: a {path.suffix} file is not raw complex64; {advice}")
+        return _open_raw(path, size_bytes, wanted)
 
 
-def _open_sigmf(path: Path) -> Recording:
+def _open_raw(path: Path, size_bytes: int, wanted: str | None) -> Recording:
+    sample_format, notes = wanted or raw_file.named_format(path.suffix) or "cf32", []
+    if sample_format == "cf32" and not wanted and raw_file.holds_doubles(path, size_bytes):
+        sample_format = "cf64"
+        notes.append("its samples look like complex128, so they are read as with --format cf64")
+    count, spare = divmod(size_bytes, raw_file.sample_bytes(sample_format))
+    if spare:
+        notes.append(f"its last {spare} bytes are less than a sample, and are left out")
+    return Recording(path, count, 1, None, tuple(notes), partial(raw_file.read_samples, path, sample_format))
+
+
+def _open_array(path: Path) -> Recording:
+    """As `numpy.save` stores what pyadi-iio receives: one row for each channel."""
+    stored = np.load(path, mmap_mode="r", allow_pickle=False)
+    if (
+        stored.dtype.kind != "c"
+        or stored.ndim not in (1, 2)
+        or min(np.atleast_2d(stored).shape) > _MAX_CHANNELS
+    ):
+        found = f"{stored.dtype} of shape {stored.shape}"
+        raise InputError(f"{path}: it must hold complex samples, with a row for each channel; got {found}")
+    rows = np.atleast_2d(stored)
+    samples = rows.T if rows.shape[0] <= rows.shape[1] else rows
+    count, channels = samples.shape
+    return Recording(path, count, channels, None, (), lambda start, count: samples[start : start + count])
+
+
+def _open_sigmf(path: Path, wanted: str | None) -> Recording:
     from sigmf import sigmffile
 
     if path.suffix == ".sigmf-meta":
         file = _open_pair(path)
     else:
         file = sigmffile.fromarchive(str(path), skip_checksum=True)
+    stated = str(file.get_global_field("core:datatype"))
+    if wanted not in (None, raw_file.named_format(stated)):
+        raise InputError(f"{path}: its samples are {stated}, but --format is {wanted}; leave the flag out")
     if any(capture.get("core:header_bytes") for capture in file.get_captures()[1:]):
         raise InputError(f"{path}: headers between the samples (core:header_bytes) are not supported")
     rate_hz = file.get_global_field("core:sample_rate")

@@ -112,7 +112,8 @@ def test_the_error_rate_is_within_half_a_db_of_theory(decode):
 )
 def test_every_complex_sigmf_type(cli, tmp_path, datatype):
     result = cli("decode", write_sigmf(tmp_path / "a", SAMPLES, datatype, sample_rate=48000), *FLAGS)
-    assert (result.code, result.out, result.err) == (0, text_of(BITS) + "\n", "")
+    assert (result.code, result.out) == (0, text_of(BITS) + "\n")
+    assert result.err.startswith("SINR") and "warning" not in result.err
 
 
 @pytest.mark.parametrize("datatype", ["rf32_le", "ri16_le", "ru8"])
