@@ -10,7 +10,8 @@ from types import ModuleType
 
 _ROOT = "backbench.controller."
 
-# Old path: new path, below _ROOT. A package takes its modules along; the first row that fits counts.
+# Old path: new path, below _ROOT unless it is whole. A package takes its modules along.
+# The first row that fits counts.
 # "module:name" is one function or class of a module that is still there.
 _MOVED = {
     "bench:Bench": "bench.devices",
@@ -33,13 +34,13 @@ _MOVED = {
     "records": "store.records",
     "backend": "bench.backend",
     "hardware": "bench.hardware",
-    "calibration.cells": "calibration.files.cells",
+    "calibration.cells": "backbench.common.tables.cells",
     "calibration.columns": "calibration.files.columns",
     "calibration.conditions": "calibration.files.conditions",
     "calibration.headers": "calibration.files.headers",
     "calibration.quantities": "calibration.files.quantities",
     "calibration.readings_file": "calibration.files.readings_file",
-    "calibration.sheets": "calibration.files.sheets",
+    "calibration.sheets": "backbench.common.tables.sheets",
     "calibration.tables": "calibration.files.tables",
     "calibration.carrier": "calibration.measure.carrier",
     "calibration.input_power": "calibration.measure.input_power",
@@ -55,7 +56,7 @@ _MOVED = {
 def _new_path(path: str) -> str | None:
     for old, new in _MOVED.items():
         if f"{path}.".startswith(f"{_ROOT}{old}."):
-            return _ROOT + new + path.removeprefix(_ROOT + old)
+            return _ROOT * (not new.startswith("backbench.")) + new + path.removeprefix(_ROOT + old)
     return None
 
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from backbench.common.errors import InputError
@@ -44,9 +44,11 @@ def is_being_written(folder: Path) -> bool:
 def fold_log(database: sqlite3.Connection) -> None:
     """Move what was committed into the main file, so that a copy of it alone holds everything.
 
-    It never waits for a reader. What one holds back is moved by the next call.
+    It never waits for a reader. What one holds back, or a full disk has no room for, stays safe in the log
+    until the next call.
     """
-    database.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+    with suppress(sqlite3.OperationalError):
+        database.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
 
 
 def open_checked(path: Path, application_id: int, kind: str) -> tuple[sqlite3.Connection, bool]:

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from backbench.common.quantities import read_quantity
+from backbench.common.tables.units import UNITS, Kind, find_unit, fold
 from backbench.common.units import FloatArray
 from backbench.controller.calibration.files.columns import Column, listing, named
 from backbench.controller.calibration.files.conditions import Mask, setting_si
-from backbench.controller.calibration.files.headers import UNITS, Kind, Role, find_unit, fold, words_of
+from backbench.controller.calibration.files.headers import Role, words_of
 from backbench.controller.calibration.files.quantities import Quantity
 from backbench.solver.curve_file import Load
 

@@ -8,9 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from backbench.common.tables.cells import Number, decimal_marks, read_number
+from backbench.common.tables.units import UNITS, Kind, Unit, fold
 from backbench.common.units import FloatArray
-from backbench.controller.calibration.files.cells import Number, decimal_marks, read_number
-from backbench.controller.calibration.files.headers import UNITS, Header, Kind, Unit, fold, read_header
+from backbench.controller.calibration.files.headers import Header, read_header
 from backbench.controller.calibration.files.tables import Table
 
 _MAX_LISTED = 24

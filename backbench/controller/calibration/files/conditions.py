@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 
 from backbench.common.errors import InputError
 from backbench.common.quantities import read_quantity
+from backbench.common.tables.cells import read_number
+from backbench.common.tables.units import UNITS, Kind, fold
 from backbench.common.units import FloatArray, to_db
-from backbench.controller.calibration.files.cells import read_number
 from backbench.controller.calibration.files.columns import Column, find_column
-from backbench.controller.calibration.files.headers import RESISTOR, UNITS, Kind, Role, fold, frequencies_in
+from backbench.controller.calibration.files.headers import RESISTOR, Role, frequencies_in
 from backbench.solver.curve_file import Load
 
 Mask = NDArray[np.bool_]

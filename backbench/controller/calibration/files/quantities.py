@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from backbench.common.errors import InputError
+from backbench.common.tables.units import UNITS, Kind, Unit, find_unit
 from backbench.common.units import FloatArray, to_db
 from backbench.controller.calibration.files.columns import Column, find_column, listing, named
-from backbench.controller.calibration.files.headers import UNITS, Kind, Role, Unit, find_unit
+from backbench.controller.calibration.files.headers import Role
 
 _SAME_DB = 0.5
 _KINDS = {"--input": (Kind.POWER,), "--output": (Kind.POWER, Kind.EFFICIENCY, Kind.VOLTAGE)}

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from backbench.common.tables.units import Kind
 from backbench.common.text_file import as_unicode
 from backbench.common.units import FloatArray
 from backbench.controller.calibration.files import conditions
 from backbench.controller.calibration.files.charge_times import find_charge
 from backbench.controller.calibration.files.columns import Column, columns_of
-from backbench.controller.calibration.files.headers import Kind
 from backbench.controller.calibration.files.quantities import Quantity, choose_input, choose_quantities
 from backbench.controller.calibration.files.tables import is_summary, read_table
 from backbench.controller.calibration.readings import POINT_COLUMNS, POINTS_FORMAT, Readings

@@ -8,16 +8,10 @@ from functools import cached_property
 from pathlib import Path
 
 from backbench.common.errors import InputError
-from backbench.controller.calibration.files.cells import decimal_marks
-from backbench.controller.calibration.files.headers import (
-    Kind,
-    Role,
-    find_unit,
-    fold,
-    frequencies_in,
-    read_header,
-)
-from backbench.controller.calibration.files.sheets import Row, Sheet, read_sheets
+from backbench.common.tables.cells import decimal_marks
+from backbench.common.tables.sheets import Row, Sheet, read_sheets
+from backbench.common.tables.units import Kind, find_unit, fold
+from backbench.controller.calibration.files.headers import Role, frequencies_in, read_header
 
 _MIN_ROWS = 3
 _MAX_TURNED_ROWS = 100

@@ -13,6 +13,7 @@ from backbench.controller.air.fsk import Demodulated
 TRUSTED_DB = 11.0  # One bit in a thousand is wrong here.
 HEARD_DB = 6.0  # Noise alone stays below this.
 _LEAST_MEASURED_DB = 3.0
+_LOST_CLOCK_BITS = 0.18  # Edges at random are 0.25 off, and noise at the trusted SINR gives 0.12.
 _NOTABLE_SHARE = 0.02
 _WINDOW_BITS = 32
 _LEAST_OF_A_TONE = 4
@@ -25,24 +26,30 @@ class SinrMeter:
     """Measures the weaker tone over the noise and interference in the bit rate's bandwidth."""
 
     def __init__(self) -> None:
-        self._pending = np.zeros((0, 3))  # for each bit: its value, its tone's power and the other's
+        # For each bit: its value, its tone's power, the other's, and the error of its edge or NaN.
+        self._pending = np.zeros((0, 4))
         self._windows: list[FloatArray] = []  # as `_summed` gives them
 
     def add(self, copies: Sequence[ComplexArray], found: Demodulated, length: int, shift: float) -> None:
         """`shift` is how far the second copy was tuned above the first, in cycles a point."""
         if not found.bits.size:
             return
-        firsts = np.clip(np.rint(found.starts).astype(int), 0, max(0, copies[0].size - length))
-        points = np.minimum(firsts[:, None] + np.arange(length), copies[0].size - 1)
-        sums = np.stack([copies[0][points].sum(axis=1), copies[1][points].sum(axis=1)])
-        sums[1] *= np.exp(2j * np.pi * shift * firsts)
-        powers = np.column_stack([found.bits, np.zeros((found.bits.size, 2))])
+        sums = _bit_sums(copies, found.starts, length, shift)
+        powers = np.column_stack([found.bits, np.full((found.bits.size, 3), np.nan)])
         for bit in (0, 1):
             chosen, other = sums[bit, found.bits == bit], sums[1 - bit, found.bits == bit]
-            powers[found.bits == bit, 1:] = np.column_stack([np.abs(chosen) ** 2, _rest(chosen, other)])
+            powers[found.bits == bit, 1:3] = np.column_stack([np.abs(chosen) ** 2, _rest(chosen, other)])
+        # Across an edge that is timed right, each tone has half of what it has in its own bit.
+        after = np.flatnonzero(np.diff(found.bits)) + 1
+        across = np.abs(_bit_sums(copies, found.starts[after] - length / 2, length, shift))
+        shares = [
+            across[found.bits[at], np.arange(after.size)] / np.sqrt(powers[at, 1] + 1e-300)
+            for at in (after - 1, after)
+        ]
+        powers[after, 3] = np.minimum(np.abs(shares[0] - shares[1]) / 2, 0.5)
         self._pending = np.concatenate([self._pending, powers])
         whole = len(self._pending) // _WINDOW_BITS * _WINDOW_BITS
-        self._windows.append(_summed(self._pending[:whole].reshape(-1, _WINDOW_BITS, 3)))
+        self._windows.append(_summed(self._pending[:whole].reshape(-1, _WINDOW_BITS, 4)))
         self._pending = self._pending[whole:]
 
     def sinr_db(self, needs_both_tones: bool = False) -> float:
@@ -63,11 +70,18 @@ class SinrMeter:
         return float(np.mean(_sinr_db(windows) < HEARD_DB + 2)) if windows.size else 1.0
 
     @property
+    def edge_error_bits(self) -> float:
+        """How far the tones' changes lie from the bits' edges, where there is a signal."""
+        windows = self._all_windows()
+        edges, errors = windows[_sinr_db(windows) > HEARD_DB + 2, 5:].sum(axis=0)
+        return float(errors / max(edges, _WINDOW_BITS))
+
+    @property
     def has_both_tones(self) -> bool:
         return bool(self._all_windows()[:, :2].sum(axis=0).min() > 0)
 
     def _all_windows(self) -> FloatArray:
-        windows = np.concatenate([np.zeros((0, 5)), *self._windows])
+        windows = np.concatenate([np.zeros((0, 7)), *self._windows])
         return windows if windows.size or not self._pending.size else _summed(self._pending[None])
 
 
@@ -86,6 +100,8 @@ def verdict(meter: SinrMeter) -> list[str]:
         lines.append(f"warning: these bits cannot be trusted; at this SINR, {wrong:.1%} or more are wrong")
     elif not meter.has_both_tones:
         lines.append("warning: these bits cannot be trusted, as only one tone is there; it may be a carrier")
+    elif meter.edge_error_bits > _LOST_CLOCK_BITS:
+        lines.append("warning: these bits cannot be trusted, as no clock runs near --bit-rate")
     elif (share := meter.weak_share) > _NOTABLE_SHARE:
         lines.append(
             f"warning: {share:.0%} of the bits cannot be trusted, as the signal is weak or absent there"
@@ -93,18 +109,27 @@ def verdict(meter: SinrMeter) -> list[str]:
     return lines
 
 
+def _bit_sums(copies: Sequence[ComplexArray], starts: FloatArray, length: int, shift: float) -> ComplexArray:
+    """Return tones x bits, with each bit's two sums in phase at its start."""
+    firsts = np.clip(np.rint(starts).astype(int), 0, max(0, copies[0].size - length))
+    points = np.minimum(firsts[:, None] + np.arange(length), copies[0].size - 1)
+    zero, one = (copy[points].sum(axis=1) for copy in copies)
+    return np.stack([zero, one * np.exp(2j * np.pi * shift * firsts)])
+
+
 def _rest(chosen: ComplexArray, other: ComplexArray) -> FloatArray:
     """Tones that are not a multiple of the bit rate apart leak into each other, by a steady factor."""
     total = np.vdot(chosen, chosen).real
-    leak = np.vdot(chosen, other) / total if total and chosen.size >= 2 * _LEAST_OF_A_TONE else 0.0
+    leak = complex(np.vdot(chosen, other) / total) if total and chosen.size >= 2 * _LEAST_OF_A_TONE else 0.0
     return np.asarray(np.abs(other - leak * chosen) ** 2 / max(1 - abs(leak) ** 2, 1e-3))
 
 
 def _summed(windows: FloatArray) -> FloatArray:
-    """Return for each window its zeros and ones, the power of each, and that of the other tone."""
-    is_one, chosen, other = np.moveaxis(windows, -1, 0)
+    """Return for each window its zeros and ones, the power of each and of the other tone, and its edges."""
+    is_one, chosen, other, edge_error = np.moveaxis(windows, -1, 0)
     columns = (1 - is_one, is_one, (1 - is_one) * chosen, is_one * chosen, other)
-    return np.column_stack([column.sum(axis=1) for column in columns])
+    edges = (~np.isnan(edge_error), np.nan_to_num(edge_error))
+    return np.column_stack([column.sum(axis=1) for column in (*columns, *edges)])
 
 
 def _sinr_db(windows: FloatArray) -> FloatArray:
@@ -112,4 +137,5 @@ def _sinr_db(windows: FloatArray) -> FloatArray:
     is_used = counts >= np.minimum(_LEAST_OF_A_TONE, counts.max(axis=1, keepdims=True))
     weaker = np.where(is_used, powers / np.maximum(counts, 1), np.inf).min(axis=1)
     noise = np.maximum(other / np.maximum(counts.sum(axis=1), 1), 1e-300 + 1e-9 * weaker)
-    return to_db(np.interp(1 + weaker / noise, _BOTH_OVER_WEAKER, _SINR))
+    sinr: FloatArray = np.interp(1 + weaker / noise, _BOTH_OVER_WEAKER, _SINR)
+    return to_db(sinr)

@@ -157,12 +157,13 @@ def test_a_recording_that_ends_within_a_sample(cli, tmp_path):
 def test_a_runs_own_capture_gives_its_packets(cli, stored_run):
     path = stored_run("plain") / "iq/round-000000.sigmf-meta"
     about = json.loads(path.read_text())["global"]
-    tones = [
-        f"--tone{b}-hz={about['backbench:carrier_offset_hz'] + hz}" for b, hz in enumerate((80e3, 100e3))
-    ]
-    bits = np.array(list(cli("decode", path, *tones, "--bit-rate", 10000).out.strip()), np.uint8)
     rows = sql(stored_run("plain"), "SELECT * FROM tag_rounds WHERE round = 0")
     for slot, row in zip(about["backbench:slots"], rows, strict=True):
+        carrier_hz = about["backbench:carrier_offset_hz"]
+        tones = [f"--tone{bit}-hz={carrier_hz + hz}" for bit, hz in enumerate(slot["tones_hz"])]
+        result = cli("decode", path, *tones, "--bit-rate", slot["bit_rate_bps"])
+        bits = np.array(list(result.out.strip()), np.uint8)
+        assert "no clock" not in result.err
         found = count_packets(bits, slot["tag_id"], slot["schedule_id"], slot["payload_bytes"])
         assert found.good >= row["packets_good"] > 0
 

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from backbench.controller.calibration.files.cells import read_number
+from backbench.common.tables.cells import read_number
 from backbench.controller.calibration.files.headers import read_header
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from backbench.controller.calibration.files.headers import Unit, find_unit
+from backbench.common.tables.units import Unit, find_unit
 
 _NUMBER = re.compile(r"([-+]?) ?([.,]?\d(?:[\d.,]|[ '](?=\d{3}(?!\d)))*)([eE][-+]?\d{1,3})? ?(\D*)")
 _ACCOUNTING = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")

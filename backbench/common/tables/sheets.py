@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from backbench.common.errors import InputError
+from backbench.common.tables.cells import read_number
 from backbench.common.text_file import read_bytes, read_text
-from backbench.controller.calibration.files.cells import read_number
 
 MAX_BYTES = 16 * 2**20
 MAX_ROWS = 100_000

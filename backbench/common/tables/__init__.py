@@ -1,0 +1,1 @@
+"""Tables as labs save them: sheets of cells, and the numbers and units in those."""
