@@ -40,7 +40,7 @@ def first_problem(situation: Situation, method: str = "joint") -> Problem:
 
 def decide(situation: Situation, method: str, warm_start: Plan | None) -> Intent:
     """Solve, or raise the `InfeasibleError` of the most modest attempt."""
-    _require_tags(situation)
+    require_tags(situation)
     found: list[Intent] = []
     misses: list[InfeasibleError] = []
     for relaxed in _with_less_margin(situation):
@@ -66,11 +66,17 @@ def adopt(situation: Situation, slots: Sequence[Slot], method: str) -> Intent:
     score = evaluate(problem, slots)
     if broken := [str(one) for one in score.violations if one.constraint not in NEEDS]:
         raise InputError(f"these slots were not sent: {'; '.join(broken)}")
+    receivers = situation.config.radio.rx_antennas
+    if any(
+        np.size(slot.rx_beam) and (slot.rx_beam.size != receivers or not slot.rx_beam.any()) for slot in slots
+    ):
+        raise InputError(f"an rx_beam needs {receivers} weights, not all of them 0; or leave it out")
     unserved = tuple(sorted(set(range(problem.tag_count)) - {slot.tag for slot in slots}))
     return _intent(situation, problem, Plan(tuple(slots), score.energy_efficiency, method, unserved), links)
 
 
-def _require_tags(situation: Situation) -> None:
+def require_tags(situation: Situation) -> None:
+    """Raise if the sounding lost a tag that has to be served."""
     config = situation.config
     lost = [(tag, cause) for tag, cause in enumerate(situation.estimate.causes) if cause]
     if lost and (config.plan.serve == "all" or len(lost) == len(config.tags)):

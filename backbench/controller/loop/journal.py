@@ -90,6 +90,11 @@ class Journal:
             except Exception:
                 self._viewers.remove(viewer)
 
+    def end_here(self) -> None:
+        """Say that no more rounds were meant than those that are stored."""
+        if self._store and self.next_round:
+            self._store.set_config(self._request.config.model_copy(update={"rounds": self.next_round}))
+
     def _keep(self, store: RunStore, record: Record) -> None:
         with uninterrupted():
             for recorder in (*self._recorders, store.consume):

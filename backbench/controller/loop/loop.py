@@ -9,14 +9,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from backbench.common.errors import InputError
 from backbench.controller.air.books import Books, Spent
 from backbench.controller.air.exchange import Air
 from backbench.controller.bench.devices import Bench
 from backbench.controller.config import Config
+from backbench.controller.config.keys import CAPTURED_FRAMES
 from backbench.controller.loop import logbook
 from backbench.controller.loop.data_frame import Echo, data_frame, play
-from backbench.controller.loop.intent import Intent, adopt, decide, first_problem
+from backbench.controller.loop.intent import Intent, adopt, decide, first_problem, require_tags
 from backbench.controller.loop.learning import learn
+from backbench.controller.loop.pace import most_frames
 from backbench.controller.loop.posing import Situation
 from backbench.controller.loop.state import State, Tuning
 from backbench.controller.sounding.bring_up import bring_up
@@ -25,6 +28,9 @@ from backbench.controller.store.records import Captured, Round
 from backbench.solver import InfeasibleError, Plan, Problem, Slot
 
 _CLIP_STEP_DB = 3.0
+_SINR_ADVICE = (
+    "its packets would not decode: move it closer, lower air.bit_rate_bps, or try air.combining: mvdr"
+)
 OnCapture = Callable[[Captured], None]
 
 
@@ -65,19 +71,26 @@ class Loop:
         draft = self._begin(index)
         self.state = replace(self.state, knowledge=self.state.knowledge.doubting())
         with self.air.back_to_back():
-            return first_problem(self._renew(draft))
+            situation = self._renew(draft)
+        require_tags(situation)
+        return first_problem(situation)
 
     def play_round(
-        self, index: int, slots: Sequence[Slot], method: str, on_capture: OnCapture = lambda _: None
+        self, index: int, slots: Sequence[Slot], method: str, frames: int | None, on_capture: OnCapture
     ) -> Round:
         """Play slots that were planned elsewhere, on the channels as they were last sounded."""
+        most = most_frames(self._config, self._config.air.frame_s)
+        if frames is not None and not (isinstance(frames, int) and CAPTURED_FRAMES <= frames <= most):
+            raise InputError(
+                f"frames: the radio's buffer holds {CAPTURED_FRAMES} to {most}, got {frames!r:.40}"
+            )
         if is_known := self.state.knowledge.is_recent(self.air.now_s()):
             adopt(self._situation(), slots, method)  # Slots that are refused must not open a round.
         with self._round(index) as draft:
             situation = self._note_estimate(draft) if is_known else self._renew(draft)
             intent = adopt(situation, slots, method)
             # Such slots may be far from any plan, so their errors say nothing about the room.
-            self._score(draft, intent, self._play(draft, intent, on_capture), learning=False)
+            self._score(draft, intent, self._play(draft, intent, on_capture, frames), learning=False)
         return draft.record
 
     def rest(self) -> None:
@@ -112,11 +125,12 @@ class Loop:
         self.state = replace(self.state, plan=intent.plan.to_dict())
         return intent
 
-    def _play(self, draft: _Draft, intent: Intent, on_capture: OnCapture) -> Echo:
+    def _play(self, draft: _Draft, intent: Intent, on_capture: OnCapture, frames: int | None = None) -> Echo:
         air, sounder = self.air, Sounder(self.air, self.state.knowledge)
         with self._stage(draft, "send", booked_as="data"):
             frame = data_frame(air, sounder.delimiter_beam, intent.plan, intent.links, sounder.lags_s)
-            echo = play(air, intent.plan, frame, self._frames(frame.length_s))
+            frames = min(frames or self._frames(frame.length_s), most_frames(self._config, frame.length_s))
+            echo = play(air, intent.plan, frame, frames)
         if captured := logbook.captured(draft.record.round, air, echo):
             on_capture(captured)
         return echo
@@ -178,7 +192,8 @@ class Loop:
             draft.record = replace(draft.record, status="invalid", reason=str(error))
         except InfeasibleError as error:
             scale = "; joules are per second of frame" if re.search(r"\d J\b", str(error)) else ""
-            draft.record = replace(draft.record, status="infeasible", reason=f"{error}{scale}")
+            advice = f"; {_SINR_ADVICE}" if error.constraint == "min_sinr" else ""
+            draft.record = replace(draft.record, status="infeasible", reason=f"{error}{scale}{advice}")
         except BaseException:
             self.abandon()
             raise

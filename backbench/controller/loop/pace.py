@@ -37,8 +37,8 @@ class Pace:
     def frames(self, config: Config, frame_s: float, slowest_lag_s: float) -> int:
         """Return how many repeats to capture. A slow harvester is metered for longer than its lag."""
         wanted = round(max(self.round_s, 1.5 * slowest_lag_s) / frame_s)
-        room_s = min(config.air.longest_round_s * (1 + 1e-9), CAPTURED_FRAMES * config.longest_frame_s)
-        return max(min(wanted, int(room_s / frame_s), _MOST_FRAMES), CAPTURED_FRAMES)
+        allowed = int(config.air.longest_round_s / frame_s + 1e-9)
+        return max(min(wanted, allowed, most_frames(config, frame_s)), CAPTURED_FRAMES)
 
     def after(self, config: Config, errors_db: Sequence[float], round_s: float) -> Pace:
         """Errors grow with the time since the sounding, so the length is scaled to make them acceptable."""
@@ -52,6 +52,11 @@ class Pace:
 
     def shortened(self) -> Pace:
         return replace(self, round_s=0.0)
+
+
+def most_frames(config: Config, frame_s: float) -> int:
+    """Return how many repeats the radio's buffer and the tags' meters can hold."""
+    return int(np.clip(CAPTURED_FRAMES * config.longest_frame_s // frame_s, CAPTURED_FRAMES, _MOST_FRAMES))
 
 
 def _rms(values: Sequence[float]) -> float:

@@ -69,7 +69,8 @@ def build_problem(
     if plan.objective != "delivered":
         return problem
     worst = Reception(0.0, problem.noise_w, problem.self_interference * limits.highest_antenna_w)
-    return with_packets(problem, config, [link_to_plan(config, None, 1.0)] * len(tags), worst.decodable_sinr)
+    links = [link_to_plan(config, None, 1.0)] * len(tags)
+    return with_packets(problem, config, links, worst.decodable_sinr(config.air.payload_bytes))
 
 
 def with_packets(

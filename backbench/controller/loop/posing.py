@@ -56,7 +56,8 @@ class Situation:
         return expect(self.estimate, tag, beam, combiner(self.estimate, tag, beam, self.config.air.combining))
 
     def floor(self, tag: int, beam: ComplexArray) -> float:
-        return self.reception(tag, beam).decodable_sinr * from_db(self.losses[tag].penalty_db)
+        decodable = self.reception(tag, beam).decodable_sinr(self.config.air.payload_bytes)
+        return decodable * from_db(self.losses[tag].penalty_db)
 
     @cached_property
     def plain_problem(self) -> Problem:

@@ -9,11 +9,13 @@ import numpy as np
 from backbench.common.units import ComplexArray, from_db
 from backbench.controller.sounding.estimate import Estimate
 from backbench.controller.sounding.pilot import SIDEBAND_AMPLITUDE
+from backbench.firmware_interface.air_format import packet_bits
+from backbench.firmware_interface.messages import MAX_PAYLOAD_BYTES
 
 SIDEBAND_SHARE = 2 * SIDEBAND_AMPLITUDE**2
 LEAST_NOISE_W = 1e-24
-# At this SINR, 97% of the longest packets decode in white noise.
-_DECODABLE_SINR = from_db(13.0)
+_PACKET_LOSS = 0.03
+_RECEIVER_LOSS = from_db(0.4)  # against ideal noncoherent 2-FSK
 _LEAKAGE_DOUBT = 0.01  # of its amplitude; a null that is aimed more finely would not hold
 
 
@@ -29,10 +31,14 @@ class Reception:
     def noise_w(self) -> float:
         return self.floor_w + self.leakage_noise_w
 
-    @property
-    def decodable_sinr(self) -> float:
-        """Leakage noise may lie wholly along the echo, where it does twice the harm."""
-        return _DECODABLE_SINR * (1 + self.leakage_noise_w / self.noise_w)
+    def decodable_sinr(self, payload_bytes: int | str) -> float:
+        """Return the SINR at which 97% of packets decode: a bit errs once in 2 exp(SINR / 2) times.
+
+        Leakage noise may lie wholly along the echo, where it does twice the harm.
+        """
+        bits = packet_bits(payload_bytes if isinstance(payload_bytes, int) else MAX_PAYLOAD_BYTES)
+        in_white_noise = 2 * float(np.log(bits / 2 / _PACKET_LOSS)) * _RECEIVER_LOSS
+        return in_white_noise * (1 + self.leakage_noise_w / self.noise_w)
 
 
 def combiner(estimate: Estimate, tag: int, tx_beam: ComplexArray, combining: str) -> ComplexArray:

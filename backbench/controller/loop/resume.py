@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from backbench.common.errors import InputError
 from backbench.common.schema import KeyPath, format_key
 from backbench.common.yaml_file import Document
-from backbench.controller.config import Config, load_config, resolve
+from backbench.controller.config import Config, Overrides, load_config, resolve
 from backbench.controller.config.loading import apply_settings
-from backbench.controller.loop.runner import RunRequest
+from backbench.controller.loop.journal import RunRequest
 from backbench.controller.store import RunReader
 
 _MAY_CHANGE = ("uri", "port", "usb_serial", "rounds", "timeout_s", "recovery_s")
 
 
-def resume_request(
-    folder: Path, source: str | None, backend: str | None, settings: Sequence[str]
-) -> RunRequest:
+def resume_request(folder: Path, source: str | None, backend: str | None, settings: Overrides) -> RunRequest:
     """The command that started a run also resumes it. Of its config file, only the addresses count."""
     with RunReader(folder) as stored:
         config, run, done, folder = stored.config, stored.run, stored.round_count, stored.folder

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from backbench.common.errors import BenchError
 from backbench.common.units import ComplexArray, from_db
 from backbench.controller.air.exchange import Air, Exchange
 from backbench.controller.sounding import readings
@@ -30,7 +31,7 @@ _AMPLE_SNR = from_db(25.0)
 Found = dict[int, Cascade | str]
 
 
-class InvalidRoundError(Exception):
+class InvalidRoundError(BenchError):
     """The samples cannot be trusted, but the bench may do better in the next round."""
 
 

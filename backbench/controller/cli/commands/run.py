@@ -6,8 +6,6 @@ import json
 import shlex
 import sys
 from contextlib import suppress
-from datetime import datetime
-from itertools import count
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -35,42 +33,32 @@ def run(
     save_iq: Annotated[
         bool, typer.Option("--save-iq", help="Record each data frame as SigMF, for `backbench replay`.")
     ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:
     """Run the closed loop: sound, plan, push, transmit, decode, read the tags and store."""
-    from backbench.controller.cli.view import RunView
-    from backbench.controller.config import load_config
-    from backbench.controller.loop import runner
-    from backbench.controller.loop.resume import resume_request
-    from backbench.controller.results.export.destination import check_folder_is_writable
-    from backbench.controller.results.iq.captures import IqRecorder
+    from rich.console import Console
 
-    flags = {"rounds": rounds, "seed": seed, "plan.method": method}
-    settings = [
-        *(changes or ()),
-        *(f"{key}={json.dumps(value)}" for key, value in flags.items() if value is not None),
-    ]
-    if resume and out:
-        request = resume_request(out, config, backend, settings)
-        if save_iq and not request.save_iq:
-            raise InputError(f"{out}: this run began without --save-iq, and cannot go on with it")
-    elif resume:
+    from backbench.controller.cli.view import RunView
+    from backbench.interface.running import carry_out, make_request, with_flags
+
+    if resume and not out:
         raise InputError("--resume needs --out, the folder of the run")
-    elif backend:
-        folder = out or _new_folder(backend)
-        request = runner.RunRequest(load_config(config, settings, _note), backend, folder, save_iq=save_iq)
-    else:
+    if not resume and not backend:
         raise InputError("say where the bench is: --backend sim or --backend hardware")
-    check_folder_is_writable(request.folder)
+    overrides = with_flags(changes or [], rounds, seed, method)
+    request = make_request(config, backend, out, overrides, resume=resume, save_iq=save_iq, note=_note)
     try:
-        with RunView(request.config) as view:
-            runner.run(request, [view], [IqRecorder(request)] if request.save_iq else [])
+        # With --json, standard output holds the summary alone.
+        console = Console(stderr=as_json, markup=False, highlight=False, emoji=False)
+        with RunView(request.config, console) as view:
+            carry_out(request, [view])
     except (KeyboardInterrupt, BenchError):
         with suppress(InputError, OSError):
-            _summarise(request.folder)
+            _summarise(request.folder, as_json)
             place = shlex.quote(str(request.folder))
             print(f"go on with: backbench run --resume --out {place}", file=sys.stderr)
         raise
-    if _summarise(request.folder) == {"invalid"}:
+    if _summarise(request.folder, as_json) == {"invalid"}:
         raise BenchError("no round of this run is valid")
 
 
@@ -78,13 +66,7 @@ def _note(text: str) -> None:
     print(f"note: {text}", file=sys.stderr)
 
 
-def _new_folder(backend: str) -> Path:
-    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{backend}"
-    folders = (Path("runs", f"{stem}-{number}" if number > 1 else stem) for number in count(1))
-    return next(folder for folder in folders if not folder.exists())
-
-
-def _summarise(folder: Path) -> set[str]:
+def _summarise(folder: Path, as_json: bool) -> set[str]:
     """Print the summary, and return the statuses of the rounds."""
     from backbench.controller.cli.view import summary_lines
     from backbench.controller.results.summary import summarise
@@ -92,7 +74,10 @@ def _summarise(folder: Path) -> set[str]:
 
     with RunReader(folder) as stored, suppress(BrokenPipeError):
         summary = summarise(stored)
-        print(*summary_lines(summary, stored.config), f"stored in {folder}", sep="\n", flush=True)
+        if as_json:
+            print(json.dumps(summary.to_dict() | {"folder": str(folder)}, indent=2), flush=True)
+        else:
+            print(*summary_lines(summary, stored.config), f"stored in {folder}", sep="\n", flush=True)
     return set(summary.rounds_by_status)
 
 

@@ -66,16 +66,17 @@ def stored_dtypes(run: RunReader, table: str) -> dict[str, str]:
     return {column["name"]: dtype(column) for column in columns if column["name"] not in schema.JSON_COLUMNS}
 
 
-def tag_table(run: RunReader, round_count: int) -> Table:
-    """Return the export's table, for the first rounds."""
+def tag_table(run: RunReader, round_count: int, first_round: int = 0) -> Table:
+    """Return the export's table, for the rounds from `first_round` up to `round_count`."""
     of_round = stored_dtypes(run, "rounds")
     dtypes = stored_dtypes(run, "tag_rounds") | {column: of_round[column] for column in _ROUND_COLUMNS}
     names, bench = {tag.id: tag.name for tag in run.config.tags}, run.bench_kind
     joined = ", ".join(f"rounds.{column}" for column in _ROUND_COLUMNS)
+    start = "" if first_round else "+"  # A plus keeps SQLite from an index and a sort.
     rows = run.rows(
         f"SELECT tag_rounds.*, {joined} FROM tag_rounds JOIN rounds USING (round) "
-        "WHERE +round < ? ORDER BY tag_rounds.rowid",  # The plus keeps SQLite from an index and a sort.
-        [round_count],
+        f"WHERE {start}round >= ? AND +round < ? ORDER BY tag_rounds.rowid",
+        [first_round, round_count],
     )
     return Table(
         dtypes | {"tag_name": "string", "bench": "string"},
