@@ -121,7 +121,8 @@ def summarise(run: RunReader) -> Summary:
 
 def verdict(row: TagRound) -> str:
     """Say in a few words how a tag fared in a round: `met`, what it lacked, or `-` if that is unknown."""
-    has_packets = row.packets_good if row.delivered_bits is None else row.delivered_bits
+    # A round in which nobody listened delivers no bits either, but that is not the tag's lack.
+    has_packets = row.delivered_bits or row.packets_good
     checks = {"energy": row.energy_met, "rate": row.rate_met, "packets": has_packets}
     missed = [need for need, met in checks.items() if met is not None and not met]
     words = [row.cause] if row.cause else []
@@ -129,4 +130,4 @@ def verdict(row: TagRound) -> str:
     if missed := [need for need in missed if need == "energy" or not row.cause]:
         words.append(f"short of {' and '.join(missed)}")
     is_met = all(checks.values()) if row.needs_met is None else row.needs_met
-    return ", ".join(words) or ("met" if is_met else "-")
+    return ", ".join(words) or ("met" if is_met else "no slot" if row.position is None else "-")

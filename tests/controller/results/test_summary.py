@@ -126,7 +126,8 @@ def test_books_read_piece_by_piece_equal_those_read_at_once(tmp_path, monkeypatc
 @pytest.mark.parametrize(
     ("values", "words"),
     [
-        ({}, "-"),
+        ({"position": None, "delivered_bits": 0, "needs_met": False}, "no slot"),
+        ({"delivered_bits": 0, "needs_met": False}, "-"),
         ({"energy_met": True, "rate_met": True, "packets_good": 1}, "met"),
         ({"energy_met": True, "rate_met": True, "packets_good": 0}, "short of packets"),
         ({"energy_met": None, "rate_met": True, "delivered_bits": 64}, "-"),
@@ -134,7 +135,7 @@ def test_books_read_piece_by_piece_equal_those_read_at_once(tmp_path, monkeypatc
     ],
 )
 def test_a_verdict_names_what_a_tag_lacked(values, words):
-    assert verdict(TagRound(round=0, tag=1, **values)) == words
+    assert verdict(TagRound(round=0, tag=1, **{"position": 0} | values)) == words
 
 
 def test_a_notebook_shows_the_rounds_that_were_opened_and_names_as_text(tmp_path):
