@@ -13,6 +13,10 @@ class BenchError(BackbenchError):
     exit_code = 1
 
 
+class SetupError(BenchError):
+    """Something is not installed, so trying again would not help."""
+
+
 class InputError(BackbenchError, ValueError):
     """A file, key or argument is wrong. The message names the file, the place and the cause."""
 

@@ -20,7 +20,9 @@ _DAMAGED = "the file is cut short or damaged; copy it again, with its whole fold
 
 def lock_folder(folder: Path) -> sqlite3.Connection | None:
     """Return a lock that ends when it is closed or its process dies, or None if another holds it."""
-    lock = sqlite3.connect(folder / LOCK_NAME, timeout=_LOCK_TIMEOUT_S, isolation_level=None)
+    lock = sqlite3.connect(
+        folder / LOCK_NAME, timeout=_LOCK_TIMEOUT_S, isolation_level=None, check_same_thread=False
+    )
     try:
         lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
     except sqlite3.Error as error:

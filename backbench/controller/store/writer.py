@@ -48,7 +48,10 @@ def _insert(database: sqlite3.Connection, table: str, row: Mapping[str, Any]) ->
 
 
 class RunStore:
-    """The only writer of a run: it holds a lock on the folder that dies with its process."""
+    """The only writer of a run: it holds a lock on the folder that dies with its process.
+
+    Any thread may call it, one at a time.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -124,7 +127,7 @@ class RunStore:
 
     def _open(self) -> sqlite3.Connection:
         """A finished run gets its log back only while nobody reads it, so a resume does this first of all."""
-        self._database = sqlite3.connect(self._path, timeout=_BUSY_TIMEOUT_S)
+        self._database = sqlite3.connect(self._path, timeout=_BUSY_TIMEOUT_S, check_same_thread=False)
         try:
             self._database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
         except sqlite3.Error as error:
