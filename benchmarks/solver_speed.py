@@ -8,6 +8,8 @@ Takes the folder's problems with 5 tags and 4 antennas, or random draws without 
 import resource
 import sys
 import time
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
@@ -15,7 +17,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from backbench.solver import InfeasibleError, load_problem, solve
-from benchmarks.solver_draws import draw, moved
+from benchmarks.solver_draws import draw, moved, with_front_ends, with_link
 
 MOVES = 9
 
@@ -46,6 +48,34 @@ def median_cold_s(kind, tags):
     return median(times_s)
 
 
+def array_ratio(kind, peak_share=None):
+    """Return the median cold time of five tags on 64 antennas over that on 4.
+
+    `peak_share` limits each antenna to that share of what the loudest one sent without a limit.
+    """
+    times_s = {4: [], 64: []}
+    for antennas, times in times_s.items():
+        for seed in range(3):
+            problem = draw(kind, seed, 5, antennas)
+            if peak_share:
+                loudest_w = max(np.abs(slot.tx_beam).max() ** 2 for slot in solve(problem).slots)
+                problem = replace(problem, antenna_peak_w=peak_share * loudest_w)
+            times.append(timed(problem)[0])
+    return median(times_s[64]) / median(times_s[4])
+
+
+def delivered_times_s(rng):
+    """Return the median cold and warm time of the delivered objective, with mixed front ends."""
+    times_s = []
+    for seed in range(7):
+        problem = replace(with_front_ends(draw("table", seed, 3, 2), seed), min_rate=0.05)
+        problem = with_link(problem, seed, "delivered")
+        with suppress(InfeasibleError):
+            cold_s, plan = timed(problem)
+            times_s.append((cold_s, timed(moved(problem, rng), warm_start=plan)[0]))
+    return np.median(times_s, axis=0)
+
+
 def main() -> int:
     if len(sys.argv) > 1:
         problems = [load_problem(path) for path in sorted(Path(sys.argv[1]).glob("*-n5-m4-*.json"))]
@@ -66,6 +96,11 @@ def main() -> int:
     for kind in ("paper", "bench"):
         small_s, large_s = median_cold_s(kind, 5), median_cold_s(kind, 50)
         checks.append((f"50 tags ({large_s:.2f} s) / 5 tags, {kind} draws", large_s / small_s, 0, 100))
+    for kind, peak_share in (("paper", None), ("bench", None), ("limits", None), ("paper", 0.3)):
+        name = f"64 antennas / 4, {kind} draws{' at their antenna limit' if peak_share else ''}"
+        checks.append((name, array_ratio(kind, peak_share), 0, 20))
+    cold_s, warm_s = delivered_times_s(rng)
+    checks.append((f"delivered: cold ({cold_s * 1e3:.0f} ms) / warm", cold_s / warm_s, 5, np.inf))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     checks.append(("peak memory in MB", peak / (1e6 if sys.platform == "darwin" else 1e3), 0, 1000))
     for name, value, low, high in checks:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from backbench.common.units import ComplexArray, FloatArray
+from backbench.common.units import FloatArray
 from backbench.solver.joint.model import (
     BITS_WEIGHT,
     EIRP,
@@ -26,6 +26,7 @@ from backbench.solver.joint.model import (
 )
 from backbench.solver.joint.quadratic import minimise
 from backbench.solver.joint.shares import ABSORBED, REFLECTED, TIME_SHARE
+from backbench.solver.joint.turns import FEW_ANTENNAS, turns
 
 TIME, RC, POWER, BEAM = range(4)
 _LONGEST_STEP = 2.0
@@ -52,14 +53,6 @@ class Step:
     curvature: float
 
 
-def _across(direction: ComplexArray) -> ComplexArray:
-    """Return orthonormal columns at right angles to each direction, from a Householder reflection."""
-    mirror = direction.copy()
-    mirror[:, 0] += np.exp(1j * np.angle(direction[:, 0]))
-    scaled = mirror[:, 1:].conj() / np.abs(mirror[:, :1])
-    return np.asarray(np.eye(direction.shape[1])[:, 1:] - mirror[:, :, None] * scaled[:, None, :])
-
-
 def _logit(rc: FloatArray) -> FloatArray:
     inside = np.minimum(np.maximum(rc, 1e-9), 1 - 1e-9)
     return np.asarray(np.log(inside / (1 - inside)))
@@ -70,7 +63,8 @@ class Expansion:
 
     def __init__(self, model: Model, state: State, low_rc: FloatArray, high_rc: FloatArray) -> None:
         self.model, self.state, self.low_rc, self.high_rc = model, state, low_rc, high_rc
-        self.size = 2 * model.problem.antenna_count + 1
+        self.across = turns(model, state)
+        self.size = BEAM + 2 * self.across.shape[2]
         self._differentiate_terms()
         self._find_ceilings()
         self._linearise()
@@ -79,7 +73,6 @@ class Expansion:
     def _differentiate_terms(self) -> None:
         """Set the gradients of the logarithms of each term's power, the reflected power and the SINR."""
         model, state, point = self.model, self.state, self.state.point
-        self.across = _across(point.direction)
         self.turn = (model.rows @ self.across).conj()
         direct = np.zeros((*state.direct_w.shape, self.size))
         direct[..., POWER] = state.direct_w
@@ -196,7 +189,9 @@ class Expansion:
         low, high = np.maximum(box[0].ravel(), -_LONGEST_STEP), np.minimum(box[1].ravel(), _LONGEST_STEP)
         matters = np.abs(self.moves).sum(axis=0) + np.abs(self.gradient) > 1e-9
         matters = matters.reshape(model.count, -1)
-        matters[:, BEAM:] = matters[:, BEAM:].any(axis=1, keepdims=True)
+        matters[:, BEAM:] = matters[:, BEAM:].any(axis=1, keepdims=True) & self.across.any(axis=1).repeat(
+            2, axis=1
+        )
         self.is_free = matters.ravel() & (high - low > 1e-12)
         self.free = self.is_free.nonzero()[0]
         capped = len(self.excess)
@@ -281,8 +276,11 @@ class Expansion:
         count = self.model.count
         is_free = self.is_free.reshape(count, -1)
         blocks = self.hessian(prices) * (is_free[:, :, None] & is_free[:, None])
-        values, vectors = np.linalg.eigh(blocks[:, RC:, RC:])
-        blocks[:, RC:, RC:] = (vectors * np.abs(values)[:, None]) @ vectors.transpose(0, 2, 1)
+        if self.model.problem.antenna_count <= FEW_ANTENNAS:
+            blocks[:, RC:, RC:] = _mirrored(blocks[:, RC:, RC:])
+        else:
+            for block, size in zip(blocks, BEAM + is_free[:, BEAM:].sum(axis=1), strict=True):
+                block[RC:size, RC:size] = _mirrored(block[RC:size, RC:size])
         slots, coordinates = np.divmod(self.free, self.size)
         size = len(slots)
         matrix = np.zeros((self.matrix.shape[1],) * 2)
@@ -338,6 +336,11 @@ class Expansion:
             point.on,
             point.packets,
         )
+
+
+def _mirrored(blocks: FloatArray) -> FloatArray:
+    values, vectors = np.linalg.eigh(blocks)
+    return np.asarray((vectors * np.abs(values)[..., None, :]) @ vectors.swapaxes(-1, -2))
 
 
 def _outer(vectors: FloatArray, weights: FloatArray) -> FloatArray:
