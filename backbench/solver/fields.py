@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import reprlib
 from typing import Any
 
 import numpy as np
@@ -25,17 +26,24 @@ class FieldError(InputError):
         return f"{self.key}: {self.cause}"
 
 
-def _holds_truth_value(value: Any) -> bool:
-    return any(map(_holds_truth_value, value)) if isinstance(value, list | tuple) else isinstance(value, bool)
+def _holds_other_than_numbers(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return not set(map(type, value)) <= {float, int} and any(map(_holds_other_than_numbers, value))
+    return isinstance(value, bool | str)
 
 
 def _numbers(key: str, value: Any, kind: type) -> Any:
     try:
-        array = np.array(value)
+        # numpy would read True as 1, and would pad every entry to the length of the longest text.
+        array = None if _holds_other_than_numbers(value) else np.array(value)
     except ValueError:
         raise FieldError(key, "its rows must be equally long") from None
-    if array.dtype.kind not in ("iufc" if kind is complex else "iuf") or _holds_truth_value(value):
-        wanted = "numbers only" if array.ndim else f"a number, got {'nothing' if value is None else value!r}"
+    if array is None or array.dtype.kind not in ("iufc" if kind is complex else "iuf"):
+        wanted = (
+            "numbers only"
+            if is_list(value)
+            else f"a number, got {'nothing' if value is None else reprlib.repr(value)}"
+        )
         raise FieldError(key, f"needs {wanted}"[:100])
     array = array.astype(kind, order="C")
     if not (np.abs(array) <= LARGEST).all():

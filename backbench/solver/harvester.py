@@ -19,6 +19,7 @@ from backbench.common.units import FloatArray, from_dbm, to_dbm
 if TYPE_CHECKING:
     from scipy.interpolate import PchipInterpolator
 
+MAX_TABLE_POINTS = 10_000
 _SEARCH_RANGE_DBM = (-400.0, 400.0)  # wider than any problem, whatever its unit of power
 _LevelDbm = Annotated[float, Field(ge=-200, le=100)]
 
@@ -102,8 +103,8 @@ class TableHarvester(_Curve):
     """Points joined by a monotone cubic (PCHIP) in dB. Nothing below the first, no growth above the last."""
 
     model: Literal["table"] = "table"
-    input_dbm: tuple[_LevelDbm, ...] = Field(min_length=2, max_length=10_000)
-    output_dbm: tuple[_LevelDbm, ...] = Field(min_length=2, max_length=10_000)
+    input_dbm: tuple[_LevelDbm, ...] = Field(min_length=2, max_length=MAX_TABLE_POINTS)
+    output_dbm: tuple[_LevelDbm, ...] = Field(min_length=2, max_length=MAX_TABLE_POINTS)
 
     @model_validator(mode="after")
     def _check_points(self) -> Self:

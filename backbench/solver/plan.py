@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from backbench.common.errors import InputError
-from backbench.common.units import ComplexArray
+from backbench.common.units import ComplexArray, to_dbm
 from backbench.solver import fields
 from backbench.solver.fields import LARGEST, FieldError
+from backbench.solver.problem import MAX_TAGS
 
 FORMAT = "backbench-plan/1"
 _NO_BEAM = np.zeros(0, complex)
@@ -88,6 +90,25 @@ class Plan:
             return None
         return self.upper_bound / self.energy_efficiency - 1
 
+    def _repr_html_(self) -> str:
+        """Show the plan as a table in Jupyter."""
+        caption = f"{html.escape(self.method)}: {self.energy_efficiency:.6g} bit/Hz/J"
+        if self.upper_bound is not None:
+            caption += f", upper bound {self.upper_bound:.6g}"
+        if self.unserved:
+            caption += f"; not served: {', '.join(f'tag {tag}' for tag in self.unserved)}"
+        rows = ["<th>slot</th><th>tag</th><th>share of frame</th><th>RC</th><th>power (dBm)</th>"]
+        for place, slot in enumerate(self.slots):
+            cells = (
+                place,
+                slot.tag,
+                f"{slot.duration:.1%}",
+                f"{slot.rc:.3g}",
+                f"{to_dbm(slot.tx_power_w):.1f}",
+            )
+            rows.append("".join(f"<td>{cell}</td>" for cell in cells))
+        return f"<table><caption>{caption}</caption>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
     def to_dict(self) -> dict[str, Any]:
         """Return the content of a plan file."""
         data: dict[str, Any] = {
@@ -114,6 +135,8 @@ class Plan:
         try:
             if data.get("format", FORMAT) != FORMAT:
                 raise FieldError("format", f"a plan has the format {FORMAT}, got {str(data['format'])[:40]}")
+            if len(data["slots"]) > MAX_TAGS:
+                raise FieldError("slots", f"{len(data['slots'])} are beyond the limit of {MAX_TAGS} tags")
             bound = data.get("upper_bound")
             return cls(
                 slots=tuple(map(Slot.from_dict, data["slots"])),

@@ -16,7 +16,7 @@ from backbench.common.schema import Settings, explain, format_key, suggest
 from backbench.common.units import ComplexArray, FloatArray
 from backbench.solver import fields
 from backbench.solver.fields import SMALLEST, FieldError
-from backbench.solver.harvester import Harvester, PiecewiseHarvester
+from backbench.solver.harvester import MAX_TABLE_POINTS, Harvester, PiecewiseHarvester
 from backbench.solver.levels import LEVEL_KEYS, SHARE_KEYS, Rows, as_matrix, checked_levels
 
 FORMAT = "backbench-problem/1"
@@ -245,7 +245,7 @@ def _channel(key: str, value: Any, count: int | None) -> ComplexArray:
 
 def _check_choice(key: str, value: Any, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise FieldError(key, f"{str(value)[:40]} is unknown; {suggest(str(value), choices)}")
+        raise FieldError(key, f"{str(value)[:40]} is unknown; {suggest(str(value)[:40], choices)}")
 
 
 def _check_keys(values: Mapping[str, Any]) -> None:
@@ -254,7 +254,7 @@ def _check_keys(values: Mapping[str, Any]) -> None:
     known |= dict.fromkeys(_PAPER_CURVE_KEYS, uses_paper_curves) | {"harvesters": False, "format": False}
     for key in values:
         if key not in known:
-            raise FieldError(str(key)[:60], f"unknown key; {suggest(str(key), known)}")
+            raise FieldError(str(key)[:60], f"unknown key; {suggest(str(key)[:60], known)}")
     for key, is_required in known.items():
         if is_required and key not in values:
             other_way = ", unless `harvesters` gives the curves" if key in _PAPER_CURVE_KEYS else ""
@@ -290,6 +290,14 @@ def _harvesters(curves: Any, count: int) -> tuple[Harvester, ...]:
 
 
 def _curve(key: str, curve: Any) -> Harvester:
+    if isinstance(curve, dict):
+        if "curve_file" in curve:
+            raise FieldError(
+                key, "only a problem file can name a curve_file; give load_curve(path).harvester"
+            )
+        for name, points in curve.items():
+            if fields.is_list(points) and len(points) > MAX_TABLE_POINTS:
+                raise FieldError(f"{key}.{name}"[:60], f"is beyond the limit of {MAX_TABLE_POINTS} points")
     try:
         return _OneCurve(curve=curve).curve
     except ValidationError as error:

@@ -80,3 +80,11 @@ def test_random_plans_score_as_with_the_outside_scorer(outside_score, recycling)
         starved = [violation for violation in score.violations if violation.constraint == "energy"]
         assert len(starved) == sum("harvests" in fault for fault in faults)
         assert bool(score.violations) == bool(faults)
+
+
+def test_a_plan_shows_as_a_table_and_its_method_stays_text():
+    page = Plan(
+        (Slot(2, 0.25, 0.5, [0.1]), Slot(1, 0.5, 1, [0])), 12.5, "<b>:plan", unserved=(0,)
+    )._repr_html_()
+    assert "&lt;b&gt;:plan: 12.5 bit/Hz/J; not served: tag 0" in page
+    assert "<td>0</td><td>2</td><td>25.0%</td><td>0.5</td><td>10.0</td>" in page
