@@ -47,7 +47,7 @@ class Point:
     power_w: FloatArray
     direction: ComplexArray  # unit rows
     on: BoolArray  # slots x harvesting terms
-    packets: FloatArray | None = None  # each slot's whole packets; 0 where they are not yet counted
+    packets: FloatArray | None = None  # each slot's whole packets; 0 where they are not counted
 
     def slots(self) -> tuple[Slot, ...]:
         beams = self.direction * np.sqrt(self.power_w)[:, None]
@@ -120,11 +120,8 @@ class Model:
         shortest = self.shortest_for(packets)
         if shortest.sum() > 1 - 10 * MARGIN:
             return shortest, shortest, True
-        return (
-            shortest,
-            self.longest if self.is_delivered else np.where(packets, shortest, self.longest),
-            False,
-        )
+        is_free = self.is_delivered | (packets == 0)
+        return shortest, np.where(is_free, self.longest, shortest), False
 
     def _lay_out_terms(self, later: BoolArray) -> None:
         """A term's power is direct |row @ w|^2 + via_tag (the RC's share of the own tag's power)."""
@@ -194,9 +191,9 @@ def stretched(model: Model, point: Point) -> Point:
     """Stretching all slots alike keeps the efficiency and each energy balance, and raises every rate."""
     spent = max(point.duration.sum(), point.duration @ point.power_w / model.problem.energy_budget_j)
     stretch = float((1 - MARGIN) / spent)
-    return (
-        replace(point, duration=point.duration * stretch) if stretch > 1 and point.packets is None else point
-    )
+    if stretch <= 1 or (model.is_delivered and point.packets is not None):
+        return point
+    return replace(point, duration=point.duration * stretch)
 
 
 class State:
@@ -234,6 +231,11 @@ class State:
                 duration / model.packet if point.packets is None else point.packets
             )
             worth = BITS_WEIGHT * np.log(self.bits.sum())
+        elif point.packets is not None:
+            # Snapped slots cannot be stretched afterwards, so idle time must count as a loss.
+            self.is_budget_fuller = self.transmitted_j > problem.energy_budget_j * duration.sum()
+            self.fullness = max(duration.sum(), self.transmitted_j / problem.energy_budget_j)
+            worth += np.log(self.fullness)
         self.objective = float(worth - model.goal.energy_weight * np.log(self.spent_j))
         self.constraints = self._constraints(model, input_w)
         self.violation = max(0.0, -float(self.constraints.min()))

@@ -15,6 +15,7 @@ from backbench.solver.joint.step import Expansion
 
 SNAPPING_LOSS = 5e-3  # the share of the paper's objective that whole packets may cost
 _MOST_SNAPS = 12
+_IDLE = 2e-3  # the share of the frame that snapping may leave over, to be spread over all slots
 _FULL = 1 + 1e-9  # what slots that fill the frame may add up to
 _LEAST_PROMISE = 5e-4
 _MOST_TRIALS, _MOST_TRIALS_IN_A_CROWD = 20, 8
@@ -43,27 +44,29 @@ def _filling_the_frame(model: Model, optimum: Optimum) -> Optimum:
 
 
 def snapped(model: Model, best: Optimum) -> Optimum:
-    """Fix one slot after another at whole packets, while all that together costs next to nothing."""
+    """Fix one slot after another at whole packets, while all that together costs next to nothing.
+
+    The other slots give or take the difference, so the frame stays full.
+    """
     best = _filling_the_frame(model, best)
     least = best.value - SNAPPING_LOSS
     rcs = (best.point.rc, best.point.rc) if model.problem.rc_levels else (best.low_rc, best.high_rc)
     is_open = np.ones(model.count, bool)
     for _ in range(_MOST_SNAPS):
         counts = best.point.duration / model.packet
-        nearest = np.round(counts)
         # A slot that rests at its one packet is left free, and is snapped only if it moves.
         is_broken = is_open & (counts > 1 + 1e-9)
         if not is_broken.any():
             break
         slot = int(np.where(is_broken, counts, np.inf).argmin())
-        is_open[slot] = False
-        for count in (nearest[slot], nearest[slot] + np.sign(counts[slot] - nearest[slot])):
+        is_open[slot], nearest = False, np.round(counts[slot])
+        for count in (nearest, nearest + np.sign(counts[slot] - nearest)):
             packets = np.zeros(model.count) if best.point.packets is None else best.point.packets.copy()
             packets[slot] = count
             if count * model.packet[slot] * _FULL < model.shortest[slot] or not _fits(model, packets):
                 continue
             trial = climb(model, _with_packets(model, best.point, packets), rcs, best.prices, to_beat=least)
-            if trial.is_feasible and trial.value >= least:
+            if trial.is_feasible and trial.value >= least and trial.state.fullness > 1 - _IDLE:
                 best = trial
                 break
     return best

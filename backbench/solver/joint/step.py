@@ -140,6 +140,8 @@ class Expansion:
         gradient[:, POWER] -= self.power_cost
         gradient[:, TIME] -= self.power_cost + cost * model.slot_draw_w - self.bits_gradient
 
+        self._reward_fullness(gradient)
+
         is_near = state.constraints < _NEAR
         if count > _MOST_THRESHOLDS:
             thresholds = state.constraints[:-2].reshape(count, -1)[:, FIRST_TERM : FIRST_TERM + terms]
@@ -148,6 +150,15 @@ class Expansion:
         is_near[ENERGY : -2 : model.width] = model.needs_energy
         self.near = is_near.nonzero()[0]
         self._assemble(local, energy, gradient)
+
+    def _reward_fullness(self, gradient: FloatArray) -> None:
+        state, duration = self.state, self.state.point.duration
+        self.budget_reward = 0.0
+        if self.model.is_delivered or state.point.packets is None:
+            return
+        self.budget_reward = float(state.is_budget_fuller)
+        gradient[:, TIME] += self.sent_share if state.is_budget_fuller else duration / duration.sum()
+        gradient[:, POWER] += self.budget_reward * self.sent_share
 
     def _assemble(self, local: FloatArray, energy: FloatArray, gradient: FloatArray) -> None:
         model, duration = self.model, self.state.point.duration
@@ -242,7 +253,7 @@ class Expansion:
         per_watt[model.tags, model.tags] += per_reflected * point.rc / state.reflected_w
         hessian += self._power_hessian(per_watt, per_rc)
         hessian[:, POWER, POWER] -= per_sinr * self.jammed * (1 - self.jammed) + self.power_cost
-        hessian[:, POWER, POWER] -= prices.constraints[-1] * self.sent_share
+        hessian[:, POWER, POWER] -= (prices.constraints[-1] - self.budget_reward) * self.sent_share
         return np.asarray(hessian)
 
     def _time_share_hessian(self, own_worth: FloatArray) -> FloatArray:
