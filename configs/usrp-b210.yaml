@@ -24,13 +24,18 @@ limits:
 
 air:
   frame_s: 0.2
-  bit_rate_bps: 10000
-  payload_bytes: 8
+  bit_rate_bps: auto         # for each tag, from its SINR and its lost packets
+  payload_bytes: auto
+
+sounding:
+  pilot_backoff_db: auto
+  pilot_s: 4e-3
+  reading_s: 1e-3
 
 plan:
   method: joint
   energy_budget_j: 0.02      # what the access point may radiate in one frame
-  margin_db: 1               # plan as if the forward channels were this much weaker
+  margin_db: auto            # follows recent rounds' errors; a number plans on channels that much weaker
 
 # A tag may override any of these.
 tag_defaults:
