@@ -172,11 +172,16 @@ class _Bounds:
             most_w.append(own_w[np.array(problem.rc_levels[tag]) >= least_rc[tag]].max())
         return np.array(most_w)
 
-    def _at_the_floor(self, tag: int) -> str:
-        """Say so where a tag would harvest more without its `min_sinr`."""
-        if self.own_w[tag] >= 0.99 * self._most_own_w(rc_range(self.problem)[0])[tag]:
-            return ""
-        return f"; its min_sinr takes an RC of at least {self.least_rc[tag]:.3g}"
+    def _what_holds_back(self, tag: int) -> str:
+        """Name the budget or the `min_sinr` where a tag would harvest more without it."""
+        problem, causes = self.problem, ""
+        shortest = problem.min_durations.min()
+        gain = (np.abs(problem.h_forward[tag]) ** 2).sum()
+        if shortest and self.incident_w[tag] >= gain * (most_w := problem.energy_budget_j / shortest):
+            causes += f"; energy_budget_j allows at most {most_w:.4g} W in the shortest slot"
+        if self.own_w[tag] < 0.99 * self._most_own_w(rc_range(problem)[0])[tag]:
+            causes += f"; its min_sinr takes an RC of at least {self.least_rc[tag]:.3g}"
+        return causes
 
     def rate_proof(self, tag: int) -> InfeasibleError | None:
         problem, label = self.problem, self.problem.tag_label(tag)
@@ -224,7 +229,7 @@ class _Bounds:
             f"power itself, but harvests at most {self.own_w[tag]:.4g} W from {self.incident_w[tag]:.4g} W "
         )
         reason += f"of RF and uses {self.problem.backscatter_power_w[tag]:.4g} W"
-        return _proof(tag, "energy", self.alone_db[tag], reason + self._at_the_floor(tag))
+        return _proof(tag, "energy", self.alone_db[tag], reason + self._what_holds_back(tag))
 
     @cached_property
     def _waiting_w(self) -> FloatArray:
@@ -251,7 +256,7 @@ class _Bounds:
             return None
         reason = f"{problem.tag_label(tag)} harvests at best {most_j:.4g} J from "
         reason += f"{self.incident_w[tag]:.4g} W of RF, and then uses {used_j:.4g} J"
-        return _proof(tag, "energy", shortfall_db, reason + self._at_the_floor(tag))
+        return _proof(tag, "energy", shortfall_db, reason + self._what_holds_back(tag))
 
 
 def quick_proof(problem: Problem, any_order: bool) -> InfeasibleError | None:

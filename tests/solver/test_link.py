@@ -178,6 +178,11 @@ def test_a_floor_that_starves_the_first_tag_is_named():
         solve(replace(problem, min_sinr=[0.95 * top, 0]))
 
 
+def test_a_budget_too_small_for_one_packet_is_named():
+    with pytest.raises(InfeasibleError, match="energy_budget_j allows at most"):
+        solve(replace(pair(1), energy_budget_j=1e-3, min_sinr=0))
+
+
 def test_equal_slots_that_hold_no_packet_are_no_plan(bench):
     problem = replace(bench, packet_duration=[0.1, 0.4, 0.1])
     with pytest.raises(InfeasibleError, match=r"one of its packets takes 0\.4"):
