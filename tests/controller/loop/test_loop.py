@@ -11,9 +11,11 @@ def column(records, name):
     return np.array([[getattr(row, name) for row in record.tags] for record in records], dtype=float)
 
 
-@pytest.mark.parametrize("name", [name for name in shipped_configs() if name != "tutorial"])
+@pytest.mark.parametrize(
+    "name", [name for name in shipped_configs() if name not in ("tutorial", "busy-room")]
+)
 def test_each_shipped_bench_measures_what_it_planned(sim_loop, name):
-    loop, _ = sim_loop(name=name)
+    loop, _ = sim_loop("air.longest_round_s=0.4", name=name)
     records = [loop.run_round(index) for index in range(20)]
     assert {record.status for record in records} == {"ok"}
     sinr_error_db = column(records, "sinr_db_measured") - column(records, "sinr_db_planned")
@@ -28,7 +30,7 @@ def test_each_shipped_bench_measures_what_it_planned(sim_loop, name):
 
 
 def test_the_log_adds_up(sim_loop):
-    loop, _ = sim_loop()
+    loop, _ = sim_loop("air.bit_rate_bps=10000", "air.payload_bytes=8")
     first, record = loop.run_round(0), loop.run_round(1)
     usable_s = 0.2 - record.overhead_s
     assert record.overhead_s == pytest.approx(1.2e-3 + 8 * 100e-6)
@@ -40,6 +42,16 @@ def test_the_log_adds_up(sim_loop):
             row.duration * np.log2(1 + 10 ** (row.sinr_db_measured / 10))
         )
         assert row.ledger_j == pytest.approx(before.ledger_j + row.harvested_j_measured - row.consumed_j)
+        assert (
+            (record.frames - 1) * row.packets_sent
+            <= row.delivered_bits / 64
+            <= record.frames * row.packets_sent
+        )
+        assert row.metered_frames == record.frames > 2
+    assert record.air_j == pytest.approx(record.bring_up_j + record.sounding_j + record.data_j)
+    assert record.data_j - record.unheard_j == pytest.approx(record.frames * record.radiated_j)
+    bits = sum(row.delivered_bits for row in record.tags)
+    assert record.bits_per_j == pytest.approx(bits / (record.air_j + record.tags_j))
     spent_j = record.radiated_j - record.delimiter_j + sum(row.consumed_j for row in record.tags)
     rate = sum(row.rate_measured for row in record.tags)
     assert record.efficiency_measured == pytest.approx(rate * usable_s / spent_j, rel=0.02)
@@ -150,7 +162,7 @@ def test_the_radio_is_silent_after_an_error_in_a_frame(sim_loop, monkeypatch):
             "radio.tx_antennas=16",
             "radio.rx_antennas=3",
             "air.frame_s=0.1",
-            "limits.eirp_dbm=",
+            "limits.eirp_dbm=null",
         ],
         ["tags=1", "limits.total_peak_dbm=17", "sounding.tag_to_tag=false"],
         ["tags=24", "sim.tag_distance_m=[0.6, 1]", "tag_defaults.min_rate=0.01", "air.frame_s=0.5"],

@@ -63,7 +63,7 @@ def test_channels_match_the_truth_through_unknown_chain_phases(sim_loop, name):
 
 
 def test_noise_and_self_interference_match_theory(sim_loop):
-    loop, _ = sim_loop(*STILL, "sim.noise_figure_db=55", "sim.phase_noise_dbc_hz=-90")
+    loop, _ = sim_loop(*STILL, "sim.noise_figure_db=55", "sim.phase_noise_dbc_hz=-90", "air.bit_rate_bps=1e4")
     estimate = sound(loop)
     noise_dbm = 10 * np.log10(estimate.noise_covariance_w.diagonal().real) + 30
     assert noise_dbm == pytest.approx([-174 + 55 + 10 + 40] * 2, abs=0.7)
