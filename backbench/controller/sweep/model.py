@@ -80,7 +80,7 @@ def _perfect_estimate(setup: Setup) -> Estimate:
         tag_to_tag=np.abs(channels.tag_to_tag[:count, :count]),
         leakage=leakage,
         noise_covariance_w=np.diag(np.full(receivers, _noise_w(config, leakage), complex)),
-        leakage_noise=from_db(config.sim.phase_noise_dbc_hz) * config.air.bit_rate_bps,
+        leakage_noise=from_db(config.sim.phase_noise_dbc_hz) * config.air.top_bit_rate_bps,
         causes=(None,) * count,
         curve_errors_db=(None,) * count,
     )
