@@ -113,9 +113,11 @@ def test_an_interrupt_leaves_the_radio_silent_and_the_bench_usable(bench, worlds
 
 def test_a_lost_tag_is_named(tmp_path):
     blocked = {"sim.events": [{"tag": 2, "blockage_db": 80}]}
-    with pytest.raises(InfeasibleError, match="tag 2: no sync"):
-        with backbench.open_bench(backend="sim", out=tmp_path / "run", overrides=blocked) as bench:
-            bench.sound()
+    with (
+        pytest.raises(InfeasibleError, match="tag 2: no sync"),
+        backbench.open_bench(backend="sim", out=tmp_path / "run", overrides=blocked) as bench,
+    ):
+        bench.sound()
     assert backbench.open_run(tmp_path / "run").outcome == "failed"
     with pytest.raises(backbench.BenchError, match="closed"):
         bench.sound()

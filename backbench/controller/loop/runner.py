@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Sequence
 
-from backbench.common.errors import BenchError
+from backbench.common.errors import BenchError, SetupError
 from backbench.controller.air.books import Books
 from backbench.controller.air.front_end import LimitError
 from backbench.controller.bench.backend import open_bench, reserve_bench
@@ -51,7 +51,7 @@ class _Connection:
                     journal.emit(loop.run_round(journal.next_round, journal.emit))
                     self._failures = []
                 loop.rest()
-        except (StoreError, LimitError):
+        except (StoreError, LimitError, SetupError):
             raise
         except BenchError as error:
             # After the last round only the mute can fail, and that must not pass for success.
