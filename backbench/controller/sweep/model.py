@@ -32,7 +32,7 @@ def run_model(setup: Setup) -> Result:
     except InfeasibleError as error:
         tags = [{"tag": tag.id} for tag in setup.config.tags]
         return Result(status="infeasible", reason=str(error), bench="model", rounds_infeasible=1, tags=tags)
-    h_forward = problem.h_forward * np.sqrt(from_db(settings.margin_db))
+    h_forward = problem.h_forward * np.sqrt(from_db(settings.first_margin_db))
     score = evaluate(replace(problem, h_forward=h_forward), plan.slots)
     rows: list[dict[str, Any]] = [{"tag": tag.id, "rate": 0.0} for tag in setup.config.tags]
     for slot in plan.slots:
