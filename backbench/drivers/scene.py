@@ -9,6 +9,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from backbench.common.schema import SettingError, Settings
+from backbench.drivers.measured_channels import ChannelOptions, MeasuredChannels
 from backbench.drivers.radio import RadioSettings
 from backbench.firmware_interface.levels import FrontEnd, Level, default_levels
 from backbench.firmware_interface.messages import MAX_RC_LEVELS
@@ -121,6 +122,10 @@ class SimSettings(Settings):
     max_clock_error: float = Field(default=0.015, ge=0, le=0.03)
     sync: Literal["envelope", "wire"] = "envelope"
     events: tuple[SimEvent, ...] = Field(default=(), max_length=1000)
+    # A config names a file and how to read it; loading puts `channels` in the place of both.
+    channels_file: str | None = None
+    channels_options: ChannelOptions = ChannelOptions()
+    channels: MeasuredChannels | None = None
 
 
 @dataclass(frozen=True)

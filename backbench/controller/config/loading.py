@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from backbench.common.errors import InputError
 from backbench.common.schema import KeyPath, Settings, format_key, suggest
 from backbench.common.text_file import locate
 from backbench.common.yaml_file import BACKSLASH_REMEDY, MAX_DEPTH, Document, read_yaml
+from backbench.controller.config.channels.in_config import CHANNELS_KEY, with_channels
 from backbench.controller.config.keys import MAX_TAGS, Config, TagDefaults
 from backbench.controller.config.overrides import Overrides, is_override, read_overrides, refuse_blank_limits
 from backbench.controller.config.shipped import DEFAULT_CONFIG, shipped_configs
@@ -133,7 +135,7 @@ def resolve(source: Document) -> Config:
                     tag[name] = document.spellings.get(("tags", index, name), tag[name])
             tag.update(_inherit(defaults, tag))
     del document.data["tag_defaults"]
-    return document.validate(Config)
+    return with_channels(document.validate(Config), document, partial(_named_file, document, CHANNELS_KEY))
 
 
 def _inherit(defaults: Any, own: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,6 +47,23 @@ class _FadingPaths:
         return np.asarray(self._steady + self._amplitude * scattered)
 
 
+def _measured_channels(scene: Scene) -> Channels | None:
+    """A tag that is put on a cable has left the room in which they were measured."""
+    measured, radio, count = scene.sim.channels, scene.radio, len(scene.tags)
+    if measured is None:
+        return None
+    forward = measured.gains("forward", count, radio.tx_antennas)
+    backward = measured.gains("backward", count, radio.rx_antennas)
+    between = measured.gains("tag_to_tag", count, count) * np.sqrt(from_db(-scene.sim.tag_to_tag_loss_db))
+    for index, tag in enumerate(scene.tags):
+        if tag.board.cable_loss_db is not None:
+            forward[index] = backward[index] = between[index] = between[:, index] = 0
+            forward[index, 0] = backward[index, 0] = np.sqrt(from_db(-tag.board.cable_loss_db))
+    return Channels(
+        forward, backward, between, measured.gains("leakage", radio.rx_antennas, radio.tx_antennas)
+    )
+
+
 class Room:
     """The two arrays stand in a line on the y axis and face +x, with half a wavelength between antennas."""
 
@@ -54,6 +71,7 @@ class Room:
         radio, sim = scene.radio, scene.sim
         self._scene = scene
         self.doppler_hz = sim.doppler_hz
+        self._measured = _measured_channels(scene)
         self._wavelength_m = SPEED_OF_LIGHT_M_S / radio.frequency_hz
         self._free_space_at_1m = (self._wavelength_m / (4 * np.pi)) ** 2
         self._gain_at_1m = (
@@ -96,6 +114,8 @@ class Room:
     def at(self, time_s: float | FloatArray) -> Channels:
         """Return the channels at one time, or at many, with time as their first axis."""
         forward, backward, between, leakage = (paths.at(time_s) for paths in self._paths)
+        if self._measured:
+            return self._measured_at(self._measured, leakage)
         far = between = between + between.swapaxes(-1, -2)
         if self._shading is not None:
             # Close dipoles form one network, whose scattering matrix is 1 - shading.
@@ -110,6 +130,12 @@ class Room:
             leakage = leakage + backward.swapaxes(-1, -2) @ scattered
             forward, backward = forward + far @ scattered, backward + far @ returned
         return Channels(forward, backward, between, leakage)
+
+    def _measured_at(self, measured: Channels, leakage: ComplexArray) -> Channels:
+        """Measured paths hold still, and have the tags' shading in them already."""
+        steady = (measured.forward, measured.backward, measured.tag_to_tag, measured.leakage)
+        paths = Channels(*(np.broadcast_to(one, (*leakage.shape[:-2], *one.shape)).copy() for one in steady))
+        return paths if measured.leakage.any() else replace(paths, leakage=leakage)
 
     def _between_tags(
         self, tags_m: ComplexArray, tag_gain: FloatArray, on_air: NDArray[np.bool_]

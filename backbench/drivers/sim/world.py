@@ -32,7 +32,7 @@ _PIECE_SAMPLES = 65536
 def _identity(tag: SceneTag) -> Identity:
     board = tag.board
     scale = (board.adc_bits, board.adc_full_scale_v, board.load_ohm)
-    identity = Identity(tag.tag_id, (1, 0), TAG_CLOCK_HZ, GUARANTEED_SLOTS, *scale, board.rc_levels)
+    identity = Identity(tag.tag_id, (1, 1), TAG_CLOCK_HZ, GUARANTEED_SLOTS, *scale, board.rc_levels)
     return identity.with_levels(board.front_end, board.reported_levels())
 
 

@@ -1,4 +1,4 @@
-"""`backbench solve`: plan one frame for a problem file."""
+"""`backbench solve`: plan one frame for a problem file, or for a config on measured channels."""
 
 import json
 import sys
@@ -6,16 +6,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from backbench.controller.cli.options import ConfigChanges
+
 if TYPE_CHECKING:
+    from backbench.controller.config.keys import PlanSettings
     from backbench.solver import Plan, Problem
     from backbench.solver.options import Progress
 
 _SECONDS_BETWEEN_LINES = 2.0
 _GAP, _PAPER_START = 0.01, "full-power"
+_CHANNELS_PANEL = "Measured channels"
 
 
 class Order(StrEnum):
@@ -28,24 +32,34 @@ class Serve(StrEnum):
     most = "most"
 
 
+def _channel_option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=_CHANNELS_PANEL)
+
+
 def register(app: typer.Typer) -> None:
     app.command()(solve)
 
 
 def solve(
-    problem_file: Annotated[Path, typer.Argument(metavar="PROBLEM", help="A problem, as JSON.")],
+    problem_file: Annotated[
+        Path, typer.Argument(metavar="PROBLEM", help="A problem, as JSON; with --channels, a config.")
+    ],
     method: Annotated[
-        str,
+        str | None,
         typer.Option(
             metavar="NAME",
+            show_default="joint",
             help="joint, paper, no-recycling, equal-time, equal-power, max-throughput, or module:function. "
             "paper-equal-time, and so on, solves a benchmark by the paper's algorithm.",
         ),
-    ] = "joint",
-    order: Annotated[Order, typer.Option(help="Keep the file's order of tags, or choose one.")] = Order.given,
+    ] = None,
+    order: Annotated[
+        Order | None, typer.Option(help="Keep the file's order of tags, or choose one.", show_default="given")
+    ] = None,
     serve: Annotated[
-        Serve, typer.Option(help="With most, tags that cannot be served are left out.")
-    ] = Serve.all,
+        Serve | None,
+        typer.Option(help="With most, tags that cannot be served are left out.", show_default="all"),
+    ] = None,
     certify: Annotated[bool, typer.Option("--certify", help="Also bound what any plan can reach.")] = False,
     gap: Annotated[float, typer.Option(metavar="SHARE", help="The gap at which --certify stops.")] = _GAP,
     time_limit: Annotated[
@@ -55,19 +69,43 @@ def solve(
         ),
     ] = None,
     paper_start: Annotated[
-        str,
+        str | None,
         typer.Option(
-            metavar="START", help="For paper: full-power, least-power, best-of-5, joint, or a power in W."
+            metavar="START",
+            show_default=_PAPER_START,
+            help="For paper: full-power, least-power, best-of-5, joint, or a power in W.",
         ),
-    ] = _PAPER_START,
+    ] = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print the plan as JSON, and nothing else.")
     ] = False,
+    channels: Annotated[
+        Path | None, _channel_option("FILE", "Plan on these: a table, .npy, .mat, Touchstone, or a run.")
+    ] = None,
+    gain_db: Annotated[
+        float | None, _channel_option("DB", "The gain that a value of 1, or 0 dB, stands for.")
+    ] = None,
+    magnitude_unit: Annotated[str | None, _channel_option("UNIT", "amplitude, power or db.")] = None,
+    phase_unit: Annotated[str | None, _channel_option("UNIT", "deg or rad.")] = None,
+    rows: Annotated[
+        str | None, _channel_option("WHAT", "What a matrix's rows are: tags or antennas.")
+    ] = None,
+    tags: Annotated[
+        str | None, _channel_option("A,B", "The tags to take; for Touchstone, their ports.")
+    ] = None,
+    part: Annotated[str | None, _channel_option("NAME", "The sheet, variable or round to read.")] = None,
+    where: Annotated[str | None, _channel_option("COLUMN=VALUE", "Read only such rows.")] = None,
+    changes: ConfigChanges = None,
 ) -> None:
     """Plan slots, beams and reflection coefficients for one problem."""
     from backbench import solver
 
-    problem = solver.load_problem(problem_file)
+    reading = {"gain_db": gain_db, "magnitude_unit": magnitude_unit, "phase_unit": phase_unit, "rows": rows}
+    reading |= {"tags": tags, "part": part, "where": where}
+    problem, settings = _load(problem_file, channels, reading, changes or [])
+    method = (settings.method if settings else "joint") if method is None else method
+    if paper_start is None:
+        paper_start = settings.paper_start if settings else _PAPER_START
     for note in _notes(method, certify, gap, time_limit, paper_start):
         print(f"note: {note}", file=sys.stderr)
     try:
@@ -75,8 +113,8 @@ def solve(
             plan = solver.solve(
                 problem,
                 method,
-                order=order.value,
-                serve=serve.value,
+                order=order.value if order else settings.order if settings else "given",
+                serve=serve.value if serve else settings.serve if settings else "all",
                 certify=certify,
                 gap=gap,
                 time_limit_s=time_limit,
@@ -88,6 +126,34 @@ def solve(
             print(json.dumps(error.to_dict(), indent=2))
         raise
     print(json.dumps(plan.to_dict(), indent=2) if as_json else _report(problem, plan, gap))
+
+
+def _load(
+    path: Path, channels: Path | None, reading: dict[str, Any], changes: list[str]
+) -> tuple["Problem", "PlanSettings | None"]:
+    """Return the problem and, if it comes from a config, that config's `plan` block."""
+    from backbench.common.errors import InputError
+    from backbench.controller.config.shipped import shipped_configs
+    from backbench.solver import load_problem
+
+    flags = {key: f"--{key.replace('_', '-')}" for key, value in reading.items() if value is not None}
+    if channels is None:
+        if flags or changes:
+            raise InputError(f"{next(iter(flags.values()), '--set')} goes with a config and --channels FILE")
+        if path.suffix in (".yaml", ".yml") or (not path.exists() and str(path) in shipped_configs()):
+            raise InputError(f"{path}: a problem is a JSON file; to plan for a config, add --channels FILE")
+        return load_problem(path), None
+
+    from backbench.common.yaml_file import Document
+    from backbench.controller.sweep.measured import measured_problem
+    from backbench.drivers.measured_channels import ChannelOptions
+
+    options = Document("solve", reading, {(key,): flag for key, flag in flags.items()}).validate(
+        ChannelOptions
+    )
+    measured = measured_problem(path, channels, options, changes)
+    print(measured.summary, *(f"assumed: {one}" for one in measured.assumed), sep="\n", file=sys.stderr)
+    return measured.problem, measured.config.plan
 
 
 def _notes(method: str, certify: bool, gap: float, time_limit_s: float | None, start: str) -> Iterator[str]:

@@ -1,0 +1,1 @@
+"""Reads measured channels: tables, NumPy and MATLAB arrays, Touchstone files and stored runs."""

@@ -1,0 +1,157 @@
+"""A sheet of channels as a name for each column, and rows of values below."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+
+from backbench.common.tables.cells import Number, decimal_marks, read_number
+from backbench.common.tables.sheets import Row, Sheet, read_sheets
+from backbench.controller.config.channels.found import Request, listed
+from backbench.controller.config.channels.names import read_name
+
+_UNIT = re.compile(r"(?i)(?<=[\d.]) ?(dbm?|deg|rad|°|º|[kmg]?hz)$")
+_SUMMARY = re.compile(r"(?i)(total|sum|mean|average|avg|median|min|max|std|stdev):?")
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    found = _UNIT.search(cell)
+    return (cell[: found.start()], found[1]) if found else (cell, "")
+
+
+def plain_number(cell: str) -> Number | None:
+    """`2A` and `1k` are labels here, not quantities."""
+    number = read_number(cell)
+    return number if number and not number.unit and number.prefix == 1 else None
+
+
+def read_complex(cell: str) -> complex | None:
+    """Read 1+2j as Python writes it, or 1 + 2i as MATLAB and spreadsheets do."""
+    text = cell[:100].replace(" ", "").replace(",", ".").replace("\u2212", "-").replace("+-", "-").strip("()")
+    try:
+        return complex(f"{text[:-1]}j") if re.search(r"\d\.?[ij]$", text) else None
+    except ValueError:
+        return None
+
+
+def _values_in(row: Row) -> int:
+    """A complex cell counts twice."""
+    return sum(
+        1 if plain_number(split_unit(cell)[0]) else 2 * (read_complex(cell) is not None) for cell in row.cells
+    )
+
+
+@dataclass(frozen=True)
+class Grid:
+    request: Request
+    headers: list[str]  # empty texts, where the sheet has none
+    rows: list[Row]
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        return decimal_marks(split_unit(cell)[0] for row in self.rows for cell in row.cells)
+
+    def number(self, row: Row, column: int) -> float:
+        cell = row.cell(column)
+        if not (number := plain_number(split_unit(cell)[0])):
+            raise self.not_a_number(row, column)
+        # Where other cells do not tell, 1,234 is a fraction: gains and phases do not run into thousands.
+        return number.value(next(iter(self._marks)) if len(self._marks) == 1 else "," if "," in cell else ".")
+
+    def not_a_number(self, row: Row, column: int) -> Exception:
+        name, cell = listed([self.headers[column] or column + 1]), row.cell(column)
+        return self.request.error(
+            f"column {name} needs a number, and has {repr(cell[:40]) if cell else 'nothing'}", row.line
+        )
+
+
+def read_grid(request: Request) -> Grid:
+    sheet = _choose_sheet(request)
+    rows = sheet.rows
+    if sheet.separator == "," and any(
+        re.search(r"\d[ij]\)?\s*[;\t ]\s*[-+(\d]", row.cells[0]) for row in rows
+    ):
+        rows = [_split_complex(row) for row in rows]
+    first = _first_data_row(rows)
+    if first is None:
+        raise request.error("it holds no rows of channel values")
+    headers = _headers(rows[:first], rows[first])
+    repeated = [row.cells for row in rows[max(0, first - 2) : first]]
+    body = [
+        row
+        for row in rows[first:]
+        if not (row.is_comment or row.cells in repeated or _SUMMARY.fullmatch(row.cells[0]))
+        and sum(map(bool, row.cells)) > (len(headers) > 1 and not _values_in(row))
+    ]
+    for row in body:
+        if any(row.cells[len(headers) :]) and _values_in(row._replace(cells=row.cells[len(headers) :])):
+            advice = "; if numbers have decimal commas, save the file with semicolons" * (
+                sheet.separator == ","
+            )
+            raise request.error(
+                f"the row has more cells than the table's {len(headers)} columns{advice}", row.line
+            )
+    return Grid(request, headers, body)
+
+
+def _choose_sheet(request: Request) -> Sheet:
+    sheets, wanted = read_sheets(request.path), request.options.part
+    if not sheets[0].name:
+        return sheets[0]
+    filled = [sheet for sheet in sheets if any(_values_in(row) >= 2 for row in sheet.rows)] or sheets[:1]
+    chosen = [sheet for sheet in filled if wanted is None or sheet.name.casefold() == wanted.casefold()]
+    if len(chosen) != 1:
+        names = [sheet.name for sheet in filled]
+        raise request.error(f"its sheets are {listed(names)}; add {request.option('part', repr(names[0]))}")
+    return chosen[0]
+
+
+def _split_complex(row: Row) -> Row:
+    """The search for a separator looks for real numbers, and fails where all are complex."""
+    text = ",".join(row.cells)
+    cells = re.split(r"[;\t]" if re.search(r"[;\t]", text) else r"\s+", re.sub(r" ([-+]) ", r"\1", text))
+    return row._replace(cells=[cell.strip() for cell in cells])
+
+
+def _first_data_row(rows: list[Row]) -> int | None:
+    """Numbers above the names of the quantities are settings, or the labels of tags."""
+    named = (
+        index
+        for index, row in enumerate(rows[:200])
+        if _values_in(row) < 2
+        and sum(read_name(cell, with_iq=True).quantity is not None for cell in row.cells) >= 2
+    )
+    below = range(next(named, 0), len(rows))
+    return next(
+        (index for index in below if not rows[index].is_comment and _values_in(rows[index]) >= 2), None
+    )
+
+
+def _headers(above: list[Row], first: Row) -> list[str]:
+    """Join up to three rows: tags' names, quantities and units. Titles fill too few cells to count."""
+    width = max(index for index, cell in enumerate(first.cells) if cell) + 1
+    lines = [row for row in above if sum(map(bool, row.cells)) >= min(2, width)]
+    if not lines:
+        return [""] * width
+    headers = list(lines.pop().cells)
+    names = [read_name(cell) for cell in headers]
+    is_units = all(not name.label and not name.axes and (name.unit or not name.quantity) for name in names)
+    if lines and is_units and len(lines[-1].cells) >= len(headers):
+        units = Row(0, headers)
+        headers = [f"{cell} {units.cell(index)}".strip() for index, cell in enumerate(lines.pop().cells)]
+    named = [header for header in headers if header]
+    if lines and len(set(named)) < len(named):
+        # A tag's name stands above its first column only.
+        cells = [lines[-1].cell(index) for index in range(len(headers))]
+        groups: Iterable[str] = accumulate(cells, lambda old, new: new or old)
+        headers = [f"{group} {header}".strip() for group, header in zip(groups, headers, strict=True)]
+    while headers and not headers[-1]:
+        headers.pop()
+    # R leaves out the header of its row names.
+    is_shifted = (
+        len(headers) == width - 1 and first.cells[0] and not _values_in(first._replace(cells=first.cells[:1]))
+    )
+    return ["", *headers] if is_shifted and read_name(headers[0]).quantity else headers
