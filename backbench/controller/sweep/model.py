@@ -121,4 +121,4 @@ def _noise_w(config: Config, leakage: ComplexArray) -> float:
     full_scale_w = leaked_w * from_db(radio.rx_headroom_db)
     converter_w_per_hz = full_scale_w * noise_counts_squared / FULL_SCALE_COUNTS**2 / radio.sample_rate_hz
     thermal_w_per_hz = from_dbm(_THERMAL_NOISE_DBM_HZ + config.sim.noise_figure_db + radio.rx_attenuation_db)
-    return float((converter_w_per_hz + thermal_w_per_hz) * config.air.bit_rate_bps)
+    return float((converter_w_per_hz + thermal_w_per_hz) * config.air.top_bit_rate_bps)
