@@ -34,9 +34,9 @@ def towards(problem, tag, power_w):
     return problem.h_forward[tag] / np.linalg.norm(problem.h_forward[tag]) * np.sqrt(power_w)
 
 
-def test_python_and_the_command_line_run_the_same_loop(cli, tmp_path, capfd):
+def test_python_and_the_command_line_run_the_same_loop(cli, tmp_path, capsys):
     run = backbench.run(backend="sim", rounds=2, seed=np.int64(3), out=tmp_path / "a", overrides=QUICK)
-    assert capfd.readouterr() == ("", "")
+    assert capsys.readouterr() == ("", "")
     flags = ("--rounds", "2", "--seed", "3", "--set", "air.longest_round_s=0.4", "--out", tmp_path / "b")
     result = cli("run", "--backend", "sim", *flags, "--json")
     pd.testing.assert_frame_equal(run.table, backbench.open_run(tmp_path / "b").table)

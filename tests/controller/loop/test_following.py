@@ -38,9 +38,9 @@ def test_data_slots_correct_a_gain_without_a_sounding(sim_loop):
 
 def test_only_the_tag_that_surprised_is_sounded_again(sim_loop):
     loop, _ = sim_loop(STILL, SHORT, "sim.events=[{tag: 2, first_round: 3, blockage_db: 3}]")
-    _, all_three, _, surprised, after = rounds(loop, 5)
+    *_, surprised, after = rounds(loop, 5)
     assert [row.energy_met for row in surprised.tags] == [True, False, True]
-    assert 0 < after.sounding_s < 0.85 * all_three.sounding_s
+    assert [track.cascade_s > after.time_s for track in loop.state.knowledge.tracks] == [False, True, False]
     assert all(row.needs_met for row in after.tags)
     assert after.tags[1].forward_gain_db - surprised.tags[1].forward_gain_db == pytest.approx(-3, abs=0.2)
 
@@ -86,7 +86,9 @@ def test_the_echo_phase_is_the_rooms_whatever_the_plan(sim_loop, front_end):
 
 def test_a_tag_that_moves_by_a_centimetre_turns_its_echo_by_22_degrees(sim_loop):
     near, far = (
-        sim_loop(STILL, "sim.rician_k_db=60", f"tags.0.sim.position_m=[{x}, 0]")[0].run_round(0).tags[0]
+        sim_loop(STILL, "sim.rician_k_db=60", f"tags=[{{id: 1, sim: {{position_m: [{x}, 0]}}}}]")[0]
+        .run_round(0)
+        .tags[0]
         for x in (1.0, 1.01)
     )
     # There and back, at a wavelength of 32.8 cm.

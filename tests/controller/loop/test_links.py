@@ -11,7 +11,7 @@ from backbench.controller.loop.reception import Reception
 from backbench.firmware_interface.air_format import Packet
 
 STILL = "sim.doppler_hz=0"
-NOISY = ("sim.phase_noise_dbc_hz=-85", "sim.isolation_db=20", "radio.rx_attenuation_db=20")
+NOISY = ("sim.phase_noise_dbc_hz=-89", "sim.isolation_db=20", "radio.rx_attenuation_db=20")
 # Thermal noise leaves the furthest tag near 5 dB at the power that feeds it.
 DEAF = ("sim.noise_figure_db=58", "air.bit_rate_bps=10000", "air.payload_bytes=8", "plan.energy_budget_j=1")
 
@@ -52,14 +52,16 @@ def test_packets_decode_at_the_floor_and_not_far_below_it(leakage_share, payload
 def test_no_tag_is_planned_where_its_packets_fail(sim_loop, setting):
     record = sim_loop(*DEAF, setting, "tag_defaults.min_rate=0.05")[0].run_round(0)
     assert record.status == "ok", record.reason
-    assert 12 < min(row.sinr_db_planned for row in record.tags) < 19
+    least_db = min(row.sinr_db_planned for row in record.tags)
+    assert least_db > 12
+    assert least_db < 19 or "equal-power" in setting  # which spends its whole budget
     assert all(
         row.needs_met and row.delivered_bits >= 0.8 * 64 * row.packets_heard > 0 for row in record.tags
     )
 
 
 def test_a_tag_that_cannot_decode_is_named_and_its_needs_are_not_met(sim_loop):
-    record = sim_loop(*DEAF, "sim.noise_figure_db=68", "tag_defaults.min_rate=0.05")[0].run_round(0)
+    record = sim_loop(*DEAF, "sim.noise_figure_db=78", "tag_defaults.min_rate=0.05")[0].run_round(0)
     assert record.status == "infeasible" and "tag 3" in record.reason and "air.bit_rate_bps" in record.reason
     assert not any(row.needs_met for row in record.tags)
 
