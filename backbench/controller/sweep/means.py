@@ -57,6 +57,7 @@ class Mean:
     is_first_tag: bool
     statuses: Counter[str]  # of its draws
     infeasible_share: float | None  # of its rounds
+    unfed_share: float | None  # of its tag-rounds, on a bench
     values: Sample = field(default_factory=Sample)
     feasible_values: Sample = field(default_factory=Sample)
     differences: Sample = field(default_factory=Sample)  # from the figure's first method, seed by seed
@@ -71,7 +72,8 @@ def compared_metrics(sweep: SweepReader, figure: Figure) -> list[str]:
     """Return the metrics that stand side by side, so that a gain bought from the tags' margin shows."""
     shown = [] if METRICS[figure.show].is_per_tag else [figure.show]
     if sweep.backend != "model":
-        return list(dict.fromkeys(["bits_per_j", "efficiency", *shown, "fed", "needs_met", *SURPLUSES]))
+        headlines = ["bits_per_j", "efficiency", "efficiency_fed"]
+        return list(dict.fromkeys([*headlines, *shown, "fed", "needs_met", *SURPLUSES]))
     return list(dict.fromkeys([*shown, *SURPLUSES])) if shown and len(figure.methods) > 1 else []
 
 
@@ -85,6 +87,7 @@ def side_by_side(sweep: SweepReader, figure: Figure) -> Iterator[dict[str, Mean]
 def _at_one_point(figure: Figure, rows: Iterable[Any]) -> Iterator[Mean]:
     statuses: dict[str, Counter[str]] = defaultdict(Counter)
     infeasible: dict[str, Sample] = defaultdict(Sample)
+    unfed: dict[str, Sample] = defaultdict(Sample)
     values: dict[tuple[str, int | None], _BySeed] = defaultdict(dict)
     feasible_values: dict[tuple[str, int | None], _BySeed] = defaultdict(dict)
     labels: list[Label] = []
@@ -94,6 +97,8 @@ def _at_one_point(figure: Figure, rows: Iterable[Any]) -> Iterator[Mean]:
             continue
         if result.status in ("ok", "infeasible"):
             infeasible[method].add(_infeasible_share(result))
+        if (fed := result.metrics.get("fed")) is not None:
+            unfed[method].add(1 - fed)
         weight = result.metrics.get(METRICS[figure.show].weight or "") or 1.0
         for tag, *pair in _values(result, figure.show):
             for by_seed, value in zip((values[method, tag], feasible_values[method, tag]), pair, strict=True):
@@ -107,7 +112,7 @@ def _at_one_point(figure: Figure, rows: Iterable[Any]) -> Iterator[Mean]:
                 _sample(_levelled(by_seed.values())) for by_seed in (own, feasible_values[method, tag])
             )
             differences = _differences(own, firsts) if own is not firsts else Sample()
-            counts = (statuses[method], infeasible[method].mean)
+            counts = (statuses[method], infeasible[method].mean, unfed[method].mean)
             yield Mean(
                 labels, method, tag, tag == tags[0], *counts, next(samples), next(samples), differences
             )
@@ -124,7 +129,7 @@ def _values(result: Result, name: str) -> Iterator[tuple[int | None, float | Non
         value = result.metrics[name]
         yield None, value, value if result.status == "ok" else None
     # Draws of format 1 lack the newer metrics, which must not pass for zeros.
-    elif result.status in ("ok", "infeasible") and not (metric.covers_all_rounds and metric.needs_bench):
+    elif result.status in ("ok", "infeasible") and (name in result.metrics or not metric.needs_bench):
         rows: list[dict[str, Any]] = result.tags if metric.is_per_tag else [result.metrics]
         for row in rows:
             value = row.get(name)

@@ -1,4 +1,4 @@
-"""A figure's plot: means with confidence intervals, over a strip that shows the infeasible share."""
+"""A figure's plot: means with confidence intervals, over strips for the infeasible and unfed shares."""
 
 from __future__ import annotations
 
@@ -30,12 +30,14 @@ _MOST_MARKERS = 30
 _MOST_TICKS = 7
 _LOG_SPAN = 30.0
 _CAPTION_LETTERS = 72
+_INFEASIBLE, _UNFED = 2, 3  # places in a line's numbers
+_STRIP_LABELS = {_INFEASIBLE: "infeasible\n(%)", _UNFED: "tags not\nfed (%)"}
 
 
 @dataclass
 class _Line:
     x: list[Label] = field(default_factory=list)
-    # The mean, half its interval and the infeasible share; NaN where there is none.
+    # The mean, half its interval, and the infeasible and unfed shares; NaN where there is none.
     numbers: list[tuple[float, ...]] = field(default_factory=list)
 
 
@@ -53,16 +55,16 @@ def plot_figure(sweep: SweepReader, figure: Figure, stem: str | None = None) -> 
     chart = _arranged(figure, means(sweep, figure), _values_behind_x(sweep, figure))
     lines = [line for panel in chart.panels.values() for line in panel.values()]
     names = list(dict.fromkeys(name for panel in chart.panels.values() for name in panel))
-    has_strip = any(share > 0 for line in lines for *_, share in line.numbers)
-    heights = [1.9, 0.55][: 1 + has_strip] * len(chart.panels)
+    shares = [at for at in _STRIP_LABELS if any(row[at] > 0 for line in lines for row in line.numbers)]
+    heights = [1.9, *[0.55] * len(shares)] * len(chart.panels)
     with journal_style():
         page = new_figure(sum(heights) + 0.2 * len(chart.panels) + 0.16 * ((len(names) + 1) // 2) + 0.5)
         column = page.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
         positions = _x_axis(column[-1], figure, chart, lines)
         for index, (title, panel) in enumerate(chart.panels.items()):
-            main, strip = column[index * (1 + has_strip)], column[index * 2 + 1] if has_strip else None
+            main, *strips = column.reshape(len(chart.panels), -1)[index]
             for name, line in panel.items():
-                _draw(main, strip, line, positions, name, names.index(name))
+                _draw(main, dict(zip(shares, strips, strict=True)), line, positions, name, names.index(name))
             main.set(title=plain(title, 60), ylabel=METRICS[figure.show].label)
             _y_axis(main, figure, lines)
         handles = {
@@ -74,7 +76,7 @@ def plot_figure(sweep: SweepReader, figure: Figure, stem: str | None = None) -> 
         if chart.x_name != "method":
             page.legend(handles.values(), handles, loc="outside upper center", ncols=columns)
         page.align_ylabels()
-        page.supxlabel(_caption(sweep, figure, chart, has_strip), fontsize=6)
+        page.supxlabel(_caption(sweep, figure, chart, _INFEASIBLE in shares), fontsize=6)
         save_figure(page, sweep.folder / (stem or figure.name))
     return not chart.is_cut
 
@@ -110,7 +112,7 @@ def _arranged(figure: Figure, all_means: Iterable[Mean], others: int) -> _Chart:
         line = chart.panels.setdefault(title, {}).setdefault(name, _Line())
         if mean.tag is not None or not is_per_tag:
             line.x.append(mean.tag if is_per_tag else next(iter(mean.labels), mean.method))
-            numbers = (mean.values.mean, mean.values.half_width, mean.infeasible_share)
+            numbers = (mean.values.mean, mean.values.half_width, mean.infeasible_share, mean.unfed_share)
             line.numbers.append(tuple(np.nan if number is None else number for number in numbers))
     return chart
 
@@ -165,18 +167,25 @@ def _y_axis(axes: Axes, figure: Figure, lines: list[_Line]) -> None:
                 curve.set_ydata(np.ma.masked_less_equal(curve.get_ydata(), 0))
     elif not any(mean < 0 for line in lines for mean, *_ in line.numbers):
         axes.set_ylim(bottom=0)
+    if figure.show == "bits_per_j" and axes.get_yscale() == "linear":
+        axes.yaxis.set_major_formatter(EngFormatter(sep=""))
 
 
 def _draw(
-    main: Axes, strip: Axes | None, line: _Line, positions: dict[Label, Any] | None, name: str, index: int
+    main: Axes,
+    strips: dict[int, Axes],
+    line: _Line,
+    positions: dict[Label, Any] | None,
+    name: str,
+    index: int,
 ) -> None:
     style = series_style(index)
     # Hollow markers of falling size keep methods apart that give the same values.
     style |= {"markerfacecolor": "none", "markersize": 5.4 - 0.45 * index}
     x = np.array([positions[label] for label in line.x] if positions else line.x, dtype=float)
     order = np.argsort(x)
-    mean, half_width, share = np.array(line.numbers).reshape(-1, 3)[order].T
-    x = x[order]
+    numbers = np.array(line.numbers).reshape(-1, 4)[order].T
+    x, mean, half_width = x[order], numbers[0], numbers[1]
     if positions:
         style["linestyle"] = "none"
         x += 0.06 * ((index + 1) // 2 % 4) * (-1) ** index * (name not in positions)
@@ -186,16 +195,18 @@ def _draw(
     else:
         main.errorbar(x, mean, half_width, fmt="none", ecolor=style["color"], capsize=1.5, elinewidth=0.6)
     main.plot(x, mean, label=plain(name), clip_on=False, **style)[0].set_in_layout(False)
-    if strip:
-        strip.plot(x, 100 * share, clip_on=False, **style)
-        strip.set(ylabel="infeasible\n(%)", ylim=(0, 100), yticks=(0, 50, 100))
+    for at, strip in strips.items():
+        strip.plot(x, 100 * numbers[at], clip_on=False, **style)
+        strip.set(ylabel=_STRIP_LABELS[at], ylim=(0, 100), yticks=(0, 50, 100))
 
 
-def _caption(sweep: SweepReader, figure: Figure, chart: _Chart, has_strip: bool) -> str:
-    rule = "count as 0" if METRICS[figure.show].is_zero_without_plan else "have no value"
+def _caption(sweep: SweepReader, figure: Figure, chart: _Chart, has_infeasible: bool) -> str:
+    metric = METRICS[figure.show]
+    rule = "count as 0" if metric.is_zero_without_plan else "have no value"
+    rule = "add their joules" if metric.weight else rule
     draws = max(chart.draw_counts)
     spread = f"means of {draws} draws with {CONFIDENCE:.0%} intervals" if draws > 1 else "one draw"
-    notes = [f"infeasible draws {rule}" if has_strip else "none infeasible"]
+    notes = [f"infeasible draws {rule}" if has_infeasible else "none infeasible"]
     notes += [f"{count} {status}" for status, count in chart.left_out.items() if count]
     if sweep.backend != "model" and any(not s.config.radio.calibration for s in sweep.power_setups()):
         notes.append("powers are nominal")

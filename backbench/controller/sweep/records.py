@@ -34,6 +34,7 @@ METRICS = {
         "delivered bits per joule", True, needs_bench=True, covers_all_rounds=True, weight="spent_j"
     ),
     "efficiency": Metric("energy efficiency (bit/Hz/J)", is_zero_without_plan=True),
+    "efficiency_fed": Metric("efficiency, starved rounds as 0 (bit/Hz/J)", True, needs_bench=True),
     "efficiency_planned": Metric("planned efficiency (bit/Hz/J)", is_zero_without_plan=True),
     "sum_rate": Metric("sum rate (bit/s/Hz)", is_zero_without_plan=True),
     "goodput_bps": Metric("goodput (bit/s)", is_zero_without_plan=True, needs_bench=True),

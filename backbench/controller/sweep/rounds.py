@@ -10,6 +10,7 @@ from statistics import fmean
 from typing import Any
 
 from backbench.common.errors import BenchError
+from backbench.controller.air.books import Books
 from backbench.controller.air.front_end import LimitError
 from backbench.controller.bench.backend import open_bench, reserve_bench
 from backbench.controller.bench.devices import Bench
@@ -46,30 +47,38 @@ def run_on_hardware(visits: Iterable[list[Draw]], say: Callable[[str], None]) ->
                 stack.enter_context(reserve_bench(config, "hardware"))
                 reserved.add(config.radio.uri)
             for pause_s in (*_PAUSES_S, None):
+                books = {draw.method: Books() for draw in draws}
                 try:
                     with open_bench(config, "hardware") as bench:
                         kind = "emulated" if bench.radio.read_back().get("emulated") else "hardware"
-                        rounds = _interleaved(bench, draws, config.rounds)
+                        rounds = _interleaved(bench, draws, books, config.rounds)
                     break
                 except BenchError as error:
                     if pause_s is None or isinstance(error, LimitError):
                         raise
                     say(f"fault, connecting again: {error}")
-                    time.sleep(pause_s)
+                    time.sleep(max(pause_s, *(one.rest_left_s(time.time()) for one in books.values())))
             yield [(draw, _result(rounds[draw.method], kind)) for draw in draws]
 
 
-def _interleaved(bench: Bench, draws: list[Draw], count: int) -> dict[str, list[dict[str, Any]]]:
+def _interleaved(
+    bench: Bench, draws: list[Draw], books: dict[str, Books], count: int
+) -> dict[str, list[dict[str, Any]]]:
     """Give each method one round in a random order, `count` times over, so that drift favours none.
 
     Each has its own loop: on a shared estimate, one method would pay for the sounding that another uses.
+    A loop knows only its own time on air, so it rests before the next one takes the radio.
     """
-    loops = {draw.method: Loop(bench, draw.setup().config) for draw in draws}
+    loops = {}
+    for draw in draws:
+        loops[draw.method] = Loop(bench, draw.setup().config, books=books[draw.method])
+        loops[draw.method].rest()
     rounds: dict[str, list[dict[str, Any]]] = {draw.method: [] for draw in draws}
     shuffler = random.Random(f"{draws[0].fingerprint} {draws[0].seed}")
     order = [method for _ in range(count) for method in shuffler.sample(sorted(rounds), len(rounds))]
     for index, method in enumerate(order):
         rounds[method].append(_brief(loops[method].run_round(index)))
+        loops[method].rest()
     return rounds
 
 
@@ -88,9 +97,11 @@ def _brief(record: Round) -> dict[str, Any]:
     if record.status != "ok":
         return brief | {"tags": [{"tag": row.tag} for row in rows]}
     metered = [row for row in rows if row.harvested_j_measured is not None]
+    # A frame that was captured, with no echo in it, has delivered nothing.
+    efficiency = record.efficiency_measured or 0.0
     return brief | {
-        # A frame that was captured, with no echo in it, has delivered nothing.
-        "efficiency": record.efficiency_measured or 0.0,
+        "efficiency": efficiency,
+        "efficiency_fed": 0.0 if any(row.energy_met is False for row in rows) else efficiency,
         "efficiency_planned": record.efficiency_planned,
         "sum_rate": sum(row.rate_measured or 0.0 for row in rows),
         "goodput_bps": record.goodput_bps,

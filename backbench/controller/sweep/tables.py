@@ -14,7 +14,7 @@ STATUSES = ("ok", "infeasible", "invalid", "failed", "missing")
 _ROUND_COUNTS = ("rounds_ok", "rounds_infeasible", "rounds_invalid")
 _MEANS = ("mean", "ci95", "mean_feasible", "ci95_feasible", "difference", "ci95_difference")
 # These come last, so that the columns of format 1 keep their places.
-_BOOKS = ("bits_per_j", "delivered_bits", "spent_j", "fed", "surplus", "least_surplus")
+_BOOKS = ("bits_per_j", "delivered_bits", "spent_j", "efficiency_fed", "fed", "surplus", "least_surplus")
 _METRICS = tuple(name for name in DRAW_METRICS if name not in _BOOKS)
 COLUMNS = {
     "summary.csv": ("method", "tag", "metric", *_MEANS, "draws", *STATUSES, "infeasible_share"),

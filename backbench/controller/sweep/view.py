@@ -23,8 +23,9 @@ _LINE_PERIOD_S = 10.0
 _MOST_ROWS = 40
 _MOST_FAULTS = 5
 _HEADINGS = {
-    "bits_per_j": "delivered bit/J",
+    "bits_per_j": "delivered kbit/J",
     "efficiency": "bit/Hz/J",
+    "efficiency_fed": "starved as 0",
     "needs_met": "needs met",
     "least_surplus": "poorest tag",
 }
@@ -172,6 +173,8 @@ def _model_comparison_lines(figure: Figure, rows: list[dict[str, Mean]]) -> Iter
 def _bench_lines(figure: Figure, rows: list[dict[str, Mean]]) -> Iterator[str]:
     # A sweep of format 1 shows what it has.
     names = [name for name in rows[0] if name == "efficiency" or any(row[name].values.count for row in rows)]
+    has_starved = "efficiency_fed" in names and any(map(_has_starved, rows))
+    names = [name for name in names if name != "efficiency_fed" or has_starved]
     cells = [
         (row[name], _HEADINGS.get(name, name), _bench_cell(row[name], name)) for row in rows for name in names
     ]
@@ -179,25 +182,31 @@ def _bench_lines(figure: Figure, rows: list[dict[str, Mean]]) -> Iterator[str]:
     yield from _table(figure, cells, True)
     if any("[" in text for *_, text in cells):
         yield _infeasible_rule("count as 0")
+    if has_starved:
+        yield "  starved as 0: bit/Hz/J again, scoring 0 for each round that starved a tag"
     others = [row for row in rows if row["efficiency"].method != figure.methods[0]]
     if others:
         yield _difference_title(figure)
         differences = (
-            (
-                row[name],
-                _HEADINGS.get(name, name),
-                _spread(row[name].differences, METRICS[name].is_share, "+"),
-            )
+            (row[name], _HEADINGS.get(name, name), _bench_spread(row[name].differences, name, "+"))
             for row in others
             for name in names
         )
         yield from _table(figure, differences, True)
 
 
+def _has_starved(row: dict[str, Mean]) -> bool:
+    return row["efficiency_fed"].values.mean not in (None, row["efficiency"].values.mean)
+
+
+def _bench_spread(sample: Sample, name: str, sign: str = "") -> str:
+    return _spread(sample, METRICS[name].is_share, sign, 1e-3 if name == "bits_per_j" else 1.0)
+
+
 def _bench_cell(mean: Mean, name: str) -> str:
     if METRICS[name].is_share:
         return _percent(mean.values.mean)
-    return _cell(mean) if name == "efficiency" else _spread(mean.values)
+    return _cell(mean) if name == "efficiency" else _bench_spread(mean.values, name)
 
 
 def _table(figure: Figure, cells: Iterable[tuple[Mean, str, str]], by_method: bool) -> Iterator[str]:
@@ -226,16 +235,16 @@ def _cell(mean: Mean) -> str:
     return f"{text} [{count}]" if count else text
 
 
-def _spread(sample: Sample, is_share: bool = False, sign: str = "") -> str:
+def _spread(sample: Sample, is_share: bool = False, sign: str = "", scale: float = 1.0) -> str:
     value, half_width = sample.mean, sample.half_width
     if value is None:
         return "-"
     if is_share:
         return f"{100 * value:{sign}z.1f}" + ("%" if half_width is None else f" +- {100 * half_width:.1f}%")
-    text = _rounded(value, 4, sign)
+    text = _rounded(scale * value, 4, sign)
     if half_width is not None:
         # A spread far below the mean's last digit is the solver's rounding.
-        text += f" +- {_rounded(half_width if half_width > 5e-5 * abs(value) else 0, 2)}"
+        text += f" +- {_rounded(scale * half_width if half_width > 5e-5 * abs(value) else 0, 2)}"
     return text
 
 

@@ -3,16 +3,21 @@
 import json
 import re
 import sqlite3
-from contextlib import closing, nullcontext
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import stats
 
+from backbench.controller.air.books import Books
+from backbench.controller.bench.backend import open_bench
 from backbench.controller.store.records import Round, TagRound
-from backbench.controller.sweep import rounds
+from backbench.controller.sweep import plots, rounds
 from backbench.controller.sweep.means import _levelled, _sample
+from backbench.controller.sweep.plots import plot_figure
+from backbench.controller.sweep.store import SweepReader
 from tests.controller.sweep.support import SMALL, table
 
 STUDY = "config: pluto-1x1\nbackend: sim\nmethods: [joint, equal-time]\nseeds: 3\nrounds: 4\n"
@@ -23,9 +28,6 @@ class ScriptedLoop:
 
     def __init__(self, _bench, config):
         self.seed, self.starves = config.seed, config.plan.method == "equal-time"
-
-    def rest(self):
-        pass
 
     def run_round(self, index):
         status = ("ok", "ok", "infeasible", "invalid")[index]
@@ -72,10 +74,56 @@ def test_a_points_figure_is_all_its_bits_over_all_its_joules(scripted):
 def test_the_summary_leads_with_bits_and_shows_what_a_gain_cost(scripted):
     shown = scripted(STUDY).out
     header, _, starving = (re.split(r" {2,}", line.strip()) for line in shown.split("\n")[1:4])
-    assert header == ["method", "delivered bit/J", "bit/Hz/J", "fed", "needs met", "surplus", "poorest tag"]
-    assert starving[1].startswith("75000 +- ") and starving[3:] == ["25.0%", "25.0%", "20.0%", "-10.0%"]
-    assert "difference from joint" in shown and "+25000 +- " in shown and "-20.0 +- 0.0%" in shown
+    assert header[:4] == ["method", "delivered kbit/J", "bit/Hz/J", "starved as 0"]
+    assert header[4:] == ["fed", "needs met", "surplus", "poorest tag"]
+    assert starving[1].startswith("75 +- ") and starving[2].startswith("66.67 +- ")
+    assert starving[3:] == ["0 +- 0", "25.0%", "25.0%", "20.0%", "-10.0%"]
+    assert "difference from joint" in shown and "+25 +- " in shown and "-20.0 +- 0.0%" in shown
     assert "powers are nominal" in shown and "study.bits_per_j.png, study.png" in shown
+
+
+def test_a_plot_of_a_headline_shows_the_tags_that_went_unfed(scripted, monkeypatch):
+    pages = []
+    monkeypatch.setattr(plots, "save_figure", lambda page, _: pages.append(page))
+    scripted(STUDY)
+    with SweepReader(Path("out")) as stored:
+        for name in ("bits_per_j", "efficiency"):
+            plot_figure(stored, replace(stored.figures()[0], show=name))
+    for page in pages:
+        _, infeasible, unfed = page.axes
+        assert [line.get_ydata()[0] for line in infeasible.lines] == pytest.approx([100 / 3] * 2)
+        assert [line.get_ydata()[0] for line in unfed.lines] == [50, 75]
+    assert len(pages) == 2 and "add their joules" in pages[0].get_supxlabel()
+
+
+def test_methods_that_take_turns_keep_to_the_duty_cycle_together(sweep, monkeypatch):
+    """The simulator stands in for the hardware, so that the rests take no time."""
+    bursts = []
+
+    @contextmanager
+    def open_simulated(config, _backend):
+        with open_bench(config, "sim") as bench:
+            yield replace(bench, start_round=lambda _: None)
+
+    def add(books, start_s, duration_s, *others):
+        bursts.append((start_s, duration_s))
+        book(books, start_s, duration_s, *others)
+
+    book = Books.add
+    monkeypatch.setattr(Books, "add", add)
+    monkeypatch.setattr(rounds, "open_bench", open_simulated)
+    monkeypatch.setattr(rounds, "reserve_bench", lambda *_: nullcontext())
+    sweep(
+        "config: pluto-1x1\nbackend: hardware\nmethods: [joint, equal-time, equal-power]\n"
+        "seeds: 1\nrounds: 2\nvary: {limits.duty_cycle: [10%]}\n"
+        "set: {tags: 1, tags.0.port: unused, radio.uri: 'ip:127.0.0.1', air.longest_round_s: 0.01,\n"
+        "  tags.0.sim.position_m: [0.7, 0], air.frame_s: 0.04}"
+    )
+    assert {row["rounds_ok"] for row in table("out")} == {"2"}
+    starts_s, durations_s = np.array(bursts).T
+    after_rests = np.flatnonzero(np.diff(starts_s) > 2 * durations_s[:-1] + 0.05)
+    shares = np.cumsum(durations_s)[after_rests] / (starts_s[after_rests + 1] - starts_s[0])
+    assert len(shares) >= 5 and shares[-1] > 0.07 and shares.max() <= 0.101
 
 
 def test_the_interval_of_a_ratio_of_sums_covers_the_truth():

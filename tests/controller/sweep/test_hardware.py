@@ -12,7 +12,7 @@ from tests.controller.sweep.support import table
 
 @pytest.fixture
 def bench(emulated_bench):
-    return emulated_bench(*QUICK)
+    return emulated_bench(*QUICK, "air.longest_round_s=0.01")
 
 
 def study(bench, methods="joint, equal-time", seeds=1, rounds=1):
@@ -22,11 +22,11 @@ def study(bench, methods="joint, equal-time", seeds=1, rounds=1):
 
 
 def test_methods_take_turns_in_random_order(sweep, bench):
-    shown = sweep(study(bench, "joint, equal-time, equal-power", seeds=2, rounds=3)).out
+    shown = sweep(study(bench, "joint, equal-time, equal-power", seeds=1, rounds=4)).out
     with SweepReader(Path("out")) as stored:
         rows = stored.rows("SELECT method, rounds FROM results")
         timed = sorted((one["time_s"], method) for method, rounds in rows for one in json.loads(rounds))
-    turns = [tuple(method for _, method in timed[start : start + 3]) for start in range(0, 18, 3)]
+    turns = [tuple(method for _, method in timed[start : start + 3]) for start in range(0, 12, 3)]
     assert all(sorted(turn) == ["equal-power", "equal-time", "joint"] for turn in turns)
     assert len(set(turns)) > 1
     efficiency = {row["method"]: float(row["mean"]) for row in table("out", "summary.csv")}
