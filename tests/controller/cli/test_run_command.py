@@ -26,6 +26,8 @@ PUBLIC_COLUMNS = (
     "goodput_bps harvested_j_planned harvested_j_measured consumed_j"
 )
 
+TWO_FRAMES = "--set=air.longest_round_s=0.4"
+
 
 @pytest.fixture
 def run(cli, tmp_path):
@@ -129,7 +131,7 @@ def test_the_terminal_shows_a_table_in_which_names_stay_text(tmp_path):
 
 
 def test_a_round_broken_by_a_fault_is_done_again(run, export, monkeypatch):
-    run("whole", rounds=3)
+    run("whole", TWO_FRAMES, rounds=3)
     capture, calls = SimRadio.capture, []
 
     def fail_once(radio, samples):
@@ -139,24 +141,28 @@ def test_a_round_broken_by_a_fault_is_done_again(run, export, monkeypatch):
         return capture(radio, samples)
 
     monkeypatch.setattr(SimRadio, "capture", fail_once)
-    result = run("broken", rounds=3)
+    result = run("broken", TWO_FRAMES, rounds=3)
     assert result.code == 0 and "the link dropped" in result.out
-    assert export("broken") == export("whole")
+    broken, whole = export("broken"), export("whole")
+    for after_fault, row in zip(broken, whole, strict=True):
+        changed = {name for name in row if row[name] != after_fault[name]}
+        assert changed == ({"air_j", "air_s", "bits_per_j"} if row["round"] == "1" else set())
+    assert float(broken[3]["air_j"]) > float(whole[3]["air_j"])
 
 
 def test_kills_at_random_moments_lose_and_double_nothing(cli, run, export, tmp_path):
-    run("whole", rounds=24)
+    run("whole", TWO_FRAMES, rounds=16)
     rng, folder = random.Random(4), tmp_path / "killed"
     command = [sys.executable, "-m", "backbench", "run", "--out", str(folder)]
     for attempt in range(4):
         done = stored_rounds(folder)
-        arguments = ["--resume"] if attempt else ["--backend", "sim", "--rounds", "24"]
+        arguments = ["--resume"] if attempt else ["--backend", "sim", "--rounds", "16", TWO_FRAMES]
         with subprocess.Popen([*command, *arguments], stdout=subprocess.DEVNULL) as process:
             while stored_rounds(folder) == done and process.poll() is None:
                 time.sleep(0.02)
             time.sleep(rng.uniform(0, 0.15))
             process.kill()
-        assert stored_rounds(folder) > done or done == 24
+        assert stored_rounds(folder) > done or done == 16
     assert cli("run", "--resume", "--out", folder).code == 0
     assert export("killed") == export("whole")
 

@@ -34,7 +34,7 @@ def test_the_arrays_give_the_planned_harvest_by_the_documented_convention(stored
 def test_a_rounds_problem_and_plan_come_as_the_solvers_objects(stored_run):
     run = open_run(stored_run("awkward"))
     assert [slot.rc for slot in run.plan(2).slots] == list(run.table.rc[6:9])
-    margin = 10 ** (-run.config["plan"]["margin_db"] / 20)
+    margin = 10 ** (-run.rounds.margin_db[2] / 20)
     np.testing.assert_allclose(run.problem(2).h_forward, margin * run.h_forward[2])
     with pytest.raises(InputError, match="round 1 has no plan; it is infeasible"):
         run.plan(1)
