@@ -1,26 +1,19 @@
-"""The receiver and the beam against theory, and the loop's measurements against its plans.
+"""The receiver and the beam against theory.
 
 python benchmarks/accuracy.py
 """
 
 import os
 import runpy
-import tempfile
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
-import pandas as pd
-
-import backbench
-from backbench.controller.config import load_config
-from backbench.controller.loop import runner
 
 TESTS = Path(__file__).parents[1] / "tests/controller"
 THEORY_DB = 10 * np.log10(2 * np.log(0.5 / 1e-3))
 BITS = 300_000
-SEEDS = 10
 
 
 def demodulator() -> None:
@@ -41,22 +34,6 @@ def beam() -> None:
         print(f"{antennas} antennas: the beam loses {loss_db(antennas, 500):.2f} dB at 20 dB of pilot SNR")
 
 
-def tag_rounds(name: str, seed: int) -> pd.DataFrame:
-    with tempfile.TemporaryDirectory() as folder:
-        runner.run(runner.RunRequest(load_config(name, [f"seed={seed}"]), "sim", Path(folder)))
-        return backbench.open_run(folder).table
-
-
-def loop() -> None:
-    for name in ("pluto-2x2", "pluto-1x1", "fmcomms5-4x4", "paper"):
-        rows = pd.concat(tag_rounds(name, seed) for seed in range(SEEDS))
-        sinr_db = (rows.sinr_db_measured - rows.sinr_db_planned).abs().median()
-        harvest = (rows.harvested_j_measured / rows.harvested_j_planned - 1).abs().median()
-        met = (rows.energy_met.fillna(False) & rows.rate_met.fillna(False)).mean()
-        print(f"{name:13} SINR {sinr_db:.2f} dB, harvest {harvest:.1%}, needs met {met:.1%}")
-
-
 if __name__ == "__main__":
     demodulator()
     beam()
-    loop()

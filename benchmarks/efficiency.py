@@ -35,6 +35,7 @@ CASES = {
     "pluto-1x1": Case("pluto-1x1"),
     "fmcomms5-4x4": Case("fmcomms5-4x4"),
     "usrp-b210": Case("usrp-b210"),
+    "paper": Case("paper"),
 }
 
 

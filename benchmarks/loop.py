@@ -1,6 +1,6 @@
 """The loop's speed against the time its frames take on air, and its memory over a long run.
 
-python benchmarks/loop.py [--rounds 1000]
+python benchmarks/loop.py [--rounds 1000] [--config pluto-2x2]
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import psutil
 
 from backbench.controller.config import load_config
-from backbench.controller.loop import loop, runner
+from backbench.controller.loop import intent, runner
 from backbench.controller.store import RunStore
 from backbench.controller.store.records import Record, Round
 from backbench.drivers.sim.radio import SimRadio
@@ -35,7 +35,7 @@ PARTS = {
         (SimLine, "read"),
         (World, "advance"),
     ],
-    "solver": [(loop, "make_plan")],
+    "solver": [(intent, "make_plan")],
     "store": [(RunStore, "consume")],
 }
 
@@ -67,7 +67,9 @@ class Profile:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=1000)
-    config, profile = load_config(None, [f"rounds={parser.parse_args().rounds}"]), Profile()
+    parser.add_argument("--config", default="pluto-2x2")
+    options = parser.parse_args()
+    config, profile = load_config(options.config, [f"rounds={options.rounds}"]), Profile()
     shares: dict[str, list[float]] = {part: [] for part in ("signal processing", *PARTS)}
     memory_mb: dict[int, float] = {}
     last_s = time.process_time()
@@ -76,11 +78,9 @@ def main() -> None:
         nonlocal last_s
         if not isinstance(record, Round):
             return
-        # The strictest count: each captured frame once, though it is on air at least twice.
-        on_air_s = (record.sounding_s or 0) / 2 + config.air.frame_s
         profile.spent_s["signal processing"] = time.process_time() - last_s - profile.spent_s.total()
         for part, values in shares.items():
-            values.append(profile.spent_s[part] / on_air_s)
+            values.append(profile.spent_s[part] / record.air_s)
         if record.round + 1 in (20, 100, config.rounds):
             memory_mb[record.round + 1] = psutil.Process().memory_info().rss / 1e6
         profile.spent_s.clear()
@@ -89,7 +89,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         runner.run(runner.RunRequest(config, "sim", Path(folder)), recorders=[watch])
     for part, values in shares.items():
-        print(f"{part:18} {statistics.median(values):.2f} of the time on air (median)")
+        print(f"{part:18} {statistics.median(values):.3f} of the time on air (median)")
+    host = [
+        sum(parts) for parts in zip(*(shares[part] for part in shares if part != "simulator"), strict=True)
+    ]
+    print(
+        f"all but the simulator: {statistics.median(host):.3f}, and at most {max(host[1:]):.3f} after round 0"
+    )
     for rounds, size_mb in memory_mb.items():
         print(f"resident after {rounds} rounds: {size_mb:.0f} MB")
 

@@ -107,12 +107,12 @@ def report_growth(sizes: list[tuple[int, ...]]) -> bool:
 
 
 def report_time(run: RunReader) -> None:
-    rows = list(run.rows("SELECT wall_s, sounding_s FROM rounds WHERE status = 'ok'"))
+    rows = list(run.rows("SELECT wall_s, air_s FROM rounds WHERE status = 'ok'"))
     round_s = statistics.median(sum(row["wall_s"].values()) for row in rows)
-    on_air_s = statistics.median(row["sounding_s"] for row in rows) + 2 * run.config.air.frame_s
+    on_air_s = statistics.median(row["air_s"] for row in rows)
     print(f"median round: {round_s:.3f} s, {round_s / on_air_s:.2f} times its {on_air_s:.3f} s on air")
     for stage in rows[0]["wall_s"]:
-        stage_s = statistics.median(row["wall_s"][stage] for row in rows)
+        stage_s = statistics.median(row["wall_s"].get(stage, 0) for row in rows)
         print(f"  {stage:<8}{stage_s:.3f} s  {stage_s / round_s:.0%}")
 
 
