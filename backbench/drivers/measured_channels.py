@@ -13,6 +13,7 @@ from backbench.common.units import ComplexArray
 
 _Row = Annotated[tuple[tuple[float, float], ...], Field(min_length=1)]
 _Matrix = Annotated[tuple[_Row, ...], Field(min_length=1)]
+_GAIN_ROLES: tuple[set[str], ...] = (set(), {"magnitude", "phase"}, {"real", "imaginary"}, {"complex"})
 
 
 class ChannelOptions(Settings):
@@ -25,22 +26,49 @@ class ChannelOptions(Settings):
     tags: str | None = None  # labels or Touchstone ports, with commas between
     part: str | None = None  # a sheet, a variable, or a run's round
     where: str | None = None  # column=value, with commas between
+    columns: str | None = None  # role=column, with commas between
+    slice: str | None = None  # for each axis of an array, an index from 0 or a colon
+    missing: Literal["skip", "zero"] | None = None
+    repeats: Literal["first", "last", "mean"] | None = None
 
-    @field_validator("tags", mode="before")
+    @field_validator("tags", "slice", mode="before")
     @classmethod
     def _join_list(cls, value: Any) -> Any:
         return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
 
-    @field_validator("magnitude_unit", "phase_unit", "rows", mode="before")
+    @field_validator("where", "columns", mode="before")
+    @classmethod
+    def _join_pairs(cls, value: Any) -> Any:
+        return ",".join(f"{key}={one}" for key, one in value.items()) if isinstance(value, dict) else value
+
+    @field_validator("magnitude_unit", "phase_unit", "rows", "missing", "repeats", mode="before")
     @classmethod
     def _fold_case(cls, value: Any) -> Any:
         return value.lower() if isinstance(value, str) else value
 
     @model_validator(mode="after")
-    def _check_tags(self) -> Self:
+    def _check_lists(self) -> Self:
         if len({name.casefold() for name in self.tag_list}) < len(self.tag_list):
             raise SettingError(("tags",), "names a tag twice")
+        if self.slice and not all(re.fullmatch(r":|[0-9]{1,9}", one) for one in self._slice_words):
+            raise SettingError(("slice",), "needs an index or a colon for each axis, such as 0,:,:")
+        if set(self.roles) - {"tag", "antenna"} not in _GAIN_ROLES or not all(self.roles.values()):
+            roles = "tag, antenna, and one of: magnitude with phase, real with imaginary, or complex"
+            raise SettingError(("columns",), f"needs ROLE=COLUMN with commas between; the roles are {roles}")
         return self
+
+    @property
+    def roles(self) -> dict[str, str]:
+        pairs = (one.partition("=") for one in (self.columns or "").split(",") if one.strip())
+        return {role.strip().lower(): name.strip() for role, _, name in pairs}
+
+    @property
+    def _slice_words(self) -> list[str]:
+        return [one.strip() for one in (self.slice or "").strip("[]()").split(",")]
+
+    @property
+    def slice_list(self) -> list[int | None]:
+        return [None if one == ":" else int(one) for one in self._slice_words if one]
 
     @property
     def tag_list(self) -> list[str]:
@@ -51,6 +79,7 @@ class MeasuredChannels(Settings):
     """Amplitude gains between antenna ports, each as [re, im]. Tag n receives (forward @ sent)[n]."""
 
     source: str
+    assumed: tuple[str, ...] = ()  # in reading the file
     tags: tuple[str, ...]  # as the file names them
     forward: _Matrix  # N x M
     backward: _Matrix  # N x R

@@ -13,7 +13,7 @@ from backbench.common.errors import InputError
 from backbench.common.schema import KeyPath, Settings, format_key, suggest
 from backbench.common.text_file import locate
 from backbench.common.yaml_file import BACKSLASH_REMEDY, MAX_DEPTH, Document, read_yaml
-from backbench.controller.config.channels.in_config import CHANNELS_KEY, with_channels
+from backbench.controller.config.channels.in_config import CHANNELS_KEY, assumptions, with_channels
 from backbench.controller.config.keys import MAX_TAGS, Config, TagDefaults
 from backbench.controller.config.overrides import Overrides, is_override, read_overrides, refuse_blank_limits
 from backbench.controller.config.shipped import DEFAULT_CONFIG, shipped_configs
@@ -35,7 +35,7 @@ def load_config(
     changed_keys = apply_settings(document, settings)
     config = resolve(document)
     if warn:
-        for note in unreached_tags(document, changed_keys):
+        for note in (*unreached_tags(document, changed_keys), *assumptions(config)):
             warn(note)
     return config
 

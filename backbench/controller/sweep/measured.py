@@ -64,9 +64,10 @@ def measured_problem(
     )
     assumed = [
         f"its tags {listed(channels.tags)} are the config's {listed([tag.id for tag in config.tags])}",
-        f"a value of 1 is a gain of {request.options.gain_db or 0:g} dB from port to port, antennas included",
-        *dict.fromkeys(request.notes),
+        *dict.fromkeys([*channels.assumed, *request.notes]),
         "the noise is that of the config's radio and sim blocks",
         f"the plan holds with forward channels {config.plan.first_margin_db:g} dB weaker (plan.margin_db)",
     ]
+    if problem.min_sinr is None:
+        assumed.append("a slot counts at any SINR; with --set plan.objective=delivered, it must decode")
     return MeasuredProblem(problem, config, summary, assumed)

@@ -32,8 +32,8 @@ class Serve(StrEnum):
     most = "most"
 
 
-def _channel_option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=_CHANNELS_PANEL)
+def _channel_option(metavar: str, text: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=text, rich_help_panel=_CHANNELS_PANEL)
 
 
 def register(app: typer.Typer) -> None:
@@ -95,13 +95,26 @@ def solve(
     ] = None,
     part: Annotated[str | None, _channel_option("NAME", "The sheet, variable or round to read.")] = None,
     where: Annotated[str | None, _channel_option("COLUMN=VALUE", "Read only such rows.")] = None,
+    columns: Annotated[
+        str | None, _channel_option("ROLE=COLUMN", "What columns hold, as in tag=k,magnitude=3,phase=4.")
+    ] = None,
+    slice_: Annotated[
+        str | None, _channel_option("0,:,:", "The matrix to take from a larger array.", "--slice")
+    ] = None,
+    missing: Annotated[
+        str | None, _channel_option("HOW", "skip antennas that lack a value, or take it as zero.")
+    ] = None,
+    repeats: Annotated[
+        str | None, _channel_option("WHICH", "Of repeated readings: first, last or mean.")
+    ] = None,
     changes: ConfigChanges = None,
 ) -> None:
     """Plan slots, beams and reflection coefficients for one problem."""
     from backbench import solver
 
     reading = {"gain_db": gain_db, "magnitude_unit": magnitude_unit, "phase_unit": phase_unit, "rows": rows}
-    reading |= {"tags": tags, "part": part, "where": where}
+    reading |= {"tags": tags, "part": part, "where": where, "columns": columns, "slice": slice_}
+    reading |= {"missing": missing, "repeats": repeats}
     problem, settings = _load(problem_file, channels, reading, changes or [])
     method = (settings.method if settings else "joint") if method is None else method
     if paper_start is None:

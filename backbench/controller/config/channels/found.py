@@ -56,16 +56,21 @@ class Found:
     backward: ComplexArray | None = None
     tag_to_tag: ComplexArray | None = None
     leakage: ComplexArray | None = None
+    # The antennas' labels, where the file has any.
+    senders: list[str] = field(default_factory=list)
+    receivers: list[str] = field(default_factory=list)
 
     def finish(self, request: Request) -> MeasuredChannels:
         picked = self._picked(request)
-        tags, gain = [self.tags[index] for index in picked], np.sqrt(from_db(request.options.gain_db or 0.0))
-        forward = self.forward[picked] * gain
-        backward = forward if self.backward is None else self.backward[picked] * gain
-        between = None if self.tag_to_tag is None else self.tag_to_tag[np.ix_(picked, picked)] * gain
-        leakage = None if self.leakage is None else self.leakage * gain
-        for paths in (forward, backward):
-            _check(request, tags, paths)
+        tags = [self.tags[index] for index in picked]
+        sending, forward = _complete(request, tags, self.senders, self.forward[picked])
+        receiving, backward = sending, forward
+        if self.backward is not None:
+            receiving, backward = _complete(request, tags, self.receivers, self.backward[picked])
+        between = (
+            None if self.tag_to_tag is None else _scaled(request, self.tag_to_tag[np.ix_(picked, picked)])
+        )
+        leakage = None if self.leakage is None else _scaled(request, self.leakage[np.ix_(receiving, sending)])
         for name, others in (("paths between tags", between), ("leakage paths", leakage)):
             if others is not None and not (np.abs(others) <= 1).all():
                 raise request.error(f"some of its {name} are above 0 dB, or are no numbers")
@@ -75,8 +80,10 @@ class Found:
             request.notes.append("there are no paths between tags, so nothing is recycled")
         if leakage is None:
             request.notes.append("the leakage is drawn from sim.isolation_db")
+        level = f"a value of 1 is a gain of {request.options.gain_db or 0:g} dB"
         return MeasuredChannels(
             source=str(request.path),
+            assumed=(f"{level} from port to port, antennas included", *dict.fromkeys(request.notes)),
             tags=tuple(tags),
             forward=to_pairs(forward),
             backward=to_pairs(backward),
@@ -96,12 +103,40 @@ class Found:
         return picked
 
 
-def _check(request: Request, tags: list[str], paths: ComplexArray) -> None:
+def _scaled(request: Request, paths: ComplexArray) -> ComplexArray:
+    with np.errstate(all="ignore"):  # What is not finite is refused later.
+        return np.asarray(paths * np.sqrt(from_db(request.options.gain_db or 0.0)))
+
+
+def _complete(
+    request: Request, tags: list[str], antennas: list[str], paths: ComplexArray
+) -> tuple[list[int], ComplexArray]:
+    """Return the antennas that are kept, and their paths at the level that the user gave."""
+    antennas, absent = antennas or numbered(paths.shape[1]), ~np.isfinite(paths)
+    kept, gaps = list(range(len(antennas))), [antennas[at] for at in np.flatnonzero(absent.any(axis=0))]
+    if gaps and request.options.missing == "zero":
+        request.notes.append(f"a missing value is no path at all: {absent.sum()} at antenna {listed(gaps)}")
+    elif gaps and request.options.missing == "skip":
+        kept = list(np.flatnonzero(~absent.any(axis=0)))
+        request.notes.append(f"antenna {listed(gaps)} is left out, for its missing values")
+        if not kept:
+            raise request.error(f"every antenna lacks a value; add {request.option('missing', 'zero')}")
+    elif gaps:
+        tag = int(absent.any(axis=1).argmax())
+        own = [antennas[at] for at in np.flatnonzero(absent[tag])]
+        skip, zero = (request.option("missing", how) for how in ("skip", "zero"))
+        raise request.error(
+            f"tag {listed([tags[tag]])} has no value for antenna {listed(own)}; "
+            f"add {skip} to leave such antennas out, or {zero}"
+        )
+    paths = _scaled(request, np.where(absent, 0, paths)[:, kept])
+    _check(request, paths)
+    return kept, paths
+
+
+def _check(request: Request, paths: ComplexArray) -> None:
     if paths.shape[1] > MAX_ANTENNAS:
         raise request.error(f"it has {paths.shape[1]} antennas, and the limit is {MAX_ANTENNAS}")
-    if not np.isfinite(paths).all():
-        tag, antenna = np.argwhere(~np.isfinite(paths))[0]
-        raise request.error(f"tag {listed([tags[tag]])} has no finite value at antenna {antenna + 1}")
     if not paths.any():
         raise request.error("all its channels are zero")
     with np.errstate(over="ignore"):

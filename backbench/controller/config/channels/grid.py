@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import accumulate
 
 from backbench.common.tables.cells import Number, decimal_marks, read_number
@@ -14,6 +14,7 @@ from backbench.controller.config.channels.found import Request, listed
 from backbench.controller.config.channels.names import read_name
 
 _UNIT = re.compile(r"(?i)(?<=[\d.]) ?(dbm?|deg|rad|°|º|[kmg]?hz)$")
+_MISSING = re.compile(r"(?i)|[-?\u2013\u2014]+|#?n/?a|null|none|missing|\(?nan( ?[-+] ?(nan|0\.?0*)[ij])?\)?")
 _SUMMARY = re.compile(r"(?i)(total|sum|mean|average|avg|median|min|max|std|stdev):?")
 
 
@@ -28,8 +29,22 @@ def plain_number(cell: str) -> Number | None:
     return number if number and not number.unit and number.prefix == 1 else None
 
 
+@lru_cache(maxsize=4096)
+def label_of(cell: str) -> str:
+    """1, 01 and 1.0 name the same. A long number, or one like 3E8, is a serial number."""
+    return str(int(whole[1])) if (whole := re.fullmatch(r"\+?(-?\d{1,9})([.,]0*)?", cell)) else _short(cell)
+
+
+def _short(cell: str) -> str:
+    """`numpy.savetxt` writes 1 as 1.000e+00."""
+    is_whole = re.fullmatch(r"\d\.\d+e\+0\d", cell) and float(cell).is_integer()
+    return str(int(float(cell))) if is_whole else cell[:80]
+
+
 def read_complex(cell: str) -> complex | None:
     """Read 1+2j as Python writes it, or 1 + 2i as MATLAB and spreadsheets do."""
+    if not cell.endswith(("i", "j", ")")):
+        return None
     text = cell[:100].replace(" ", "").replace(",", ".").replace("\u2212", "-").replace("+-", "-").strip("()")
     try:
         return complex(f"{text[:-1]}j") if re.search(r"\d\.?[ij]$", text) else None
@@ -39,9 +54,7 @@ def read_complex(cell: str) -> complex | None:
 
 def _values_in(row: Row) -> int:
     """A complex cell counts twice."""
-    return sum(
-        1 if plain_number(split_unit(cell)[0]) else 2 * (read_complex(cell) is not None) for cell in row.cells
-    )
+    return sum(1 if plain_number(split_unit(cell)[0]) else 2 * _is_complex(cell) for cell in row.cells)
 
 
 @dataclass(frozen=True)
@@ -54,9 +67,39 @@ class Grid:
     def _marks(self) -> set[str]:
         return decimal_marks(split_unit(cell)[0] for row in self.rows for cell in row.cells)
 
+    @cached_property
+    def given(self) -> dict[str, tuple[int, ...]]:
+        """The columns that the user named for each role. A label may be made of several."""
+        return {
+            role: tuple(map(self.column, name.split("+") if role in ("tag", "antenna") else [name]))
+            for role, name in self.request.options.roles.items()
+        }
+
+    def column(self, name: str) -> int:
+        """Find a column by its header, or else by its number from 1."""
+        headers, name = [header.casefold() for header in self.headers], name.strip()
+        if name and name.casefold() in headers:
+            return headers.index(name.casefold())
+        if re.fullmatch(r"[0-9]{1,4}", name) and 1 <= int(name) <= len(headers):
+            return int(name) - 1
+        titles = [self.title(column) for column in range(len(headers))]
+        raise self.request.error(f"it has no column {listed([name])}; it has {listed(titles)}")
+
+    def title(self, column: int) -> str:
+        """Return what an option can call the column."""
+        header = self.headers[column]
+        is_usable = header and header == listed([header]) and not re.search("[,=+]", header)
+        return header if is_usable else str(column + 1)
+
+    def value_count(self, column: int) -> int:
+        return len({row.cell(column) for row in self.rows})
+
     def number(self, row: Row, column: int) -> float:
+        """A cell that is empty, or says that it has no value, gives NaN."""
         cell = row.cell(column)
         if not (number := plain_number(split_unit(cell)[0])):
+            if _MISSING.fullmatch(cell):
+                return float("nan")
             raise self.not_a_number(row, column)
         # Where other cells do not tell, 1,234 is a fraction: gains and phases do not run into thousands.
         return number.value(next(iter(self._marks)) if len(self._marks) == 1 else "," if "," in cell else ".")
@@ -80,12 +123,16 @@ def read_grid(request: Request) -> Grid:
         raise request.error("it holds no rows of channel values")
     headers = _headers(rows[:first], rows[first])
     repeated = [row.cells for row in rows[max(0, first - 2) : first]]
+    form = _form(rows[first].cells[0])
     body = [
         row
         for row in rows[first:]
         if not (row.is_comment or row.cells in repeated or _SUMMARY.fullmatch(row.cells[0]))
-        and sum(map(bool, row.cells)) > (len(headers) > 1 and not _values_in(row))
+        # A lone cell is a footnote, unless it looks like the label of a row that has no values.
+        and (sum(map(bool, row.cells)) > 1 or _values_in(row) or (form and _form(row.cells[0]) == form))
     ]
+    if not body:
+        raise request.error("it holds no rows of channel values")
     for row in body:
         if any(row.cells[len(headers) :]) and _values_in(row._replace(cells=row.cells[len(headers) :])):
             advice = "; if numbers have decimal commas, save the file with semicolons" * (
@@ -97,9 +144,15 @@ def read_grid(request: Request) -> Grid:
     return Grid(request, headers, body)
 
 
+def _form(label: str) -> str:
+    return re.sub(r"\d+", "0", re.sub(r"[^\W\d]", "a", label))
+
+
 def _choose_sheet(request: Request) -> Sheet:
     sheets, wanted = read_sheets(request.path), request.options.part
     if not sheets[0].name:
+        if wanted:
+            raise request.error(f"a text file has no sheets; leave out {request.option('part', wanted)}")
         return sheets[0]
     filled = [sheet for sheet in sheets if any(_values_in(row) >= 2 for row in sheet.rows)] or sheets[:1]
     chosen = [sheet for sheet in filled if wanted is None or sheet.name.casefold() == wanted.casefold()]
@@ -124,10 +177,39 @@ def _first_data_row(rows: list[Row]) -> int | None:
         if _values_in(row) < 2
         and sum(read_name(cell, with_iq=True).quantity is not None for cell in row.cells) >= 2
     )
-    below = range(next(named, 0), len(rows))
-    return next(
-        (index for index in below if not rows[index].is_comment and _values_in(rows[index]) >= 2), None
+    start = next(named, None)
+    filled = (
+        at for at in range(start or 0, len(rows)) if not rows[at].is_comment and _values_in(rows[at]) >= 2
     )
+    first = next(filled, None)
+    if first is None:
+        return None
+    if start is None and first + 1 < len(rows) and _counts_columns(rows[first], rows[first + 1]):
+        return first + 1
+    # The first rows may lack their values.
+    form = _form(rows[first].cells[0])
+    while (
+        first
+        and _form(rows[first - 1].cells[0]) == form
+        and _is_unmeasured(rows[first - 1], len(rows[first].cells))
+    ):
+        first -= 1
+    return first
+
+
+def _counts_columns(row: Row, below: Row) -> bool:
+    """pandas heads a matrix with 0, 1, 2 and so on."""
+    is_whole = all(cell.isdecimal() for cell in row.cells[1:])
+    return is_whole and all(map(_is_complex, below.cells[1:])) and not _is_complex(row.cells[0])
+
+
+def _is_complex(cell: str) -> bool:
+    return read_complex(cell) is not None
+
+
+def _is_unmeasured(row: Row, width: int) -> bool:
+    has_no_values = all(_MISSING.fullmatch(cell) for cell in row.cells[-2:])
+    return len(row.cells) == width and has_no_values and bool(re.search(r"\d", row.cells[0]))
 
 
 def _headers(above: list[Row], first: Row) -> list[str]:

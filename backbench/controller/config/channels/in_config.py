@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from backbench.common.errors import InputError
@@ -33,6 +33,19 @@ def with_channels(config: Config, document: Document, locate: Callable[[str], Pa
     if config.sim.channels:
         _check_sizes(config, config.sim.channels, document)
     return config
+
+
+def assumptions(config: Config) -> Iterator[str]:
+    """Say how a bench stands on its measured channels."""
+    if not (channels := config.sim.channels):
+        return
+    radio, tags = config.radio, channels.tags[: len(config.tags)]
+    yield (
+        f"{channels.source}: the bench has its tags {', '.join(tags)}, the first {radio.tx_antennas} of its "
+        f"{channels.tx_antennas} transmit antennas and {radio.rx_antennas} of {channels.rx_antennas} "
+        "receive antennas; these channels hold still"
+    )
+    yield from (f"assumed: {one}" for one in channels.assumed)
 
 
 def _check_sizes(config: Config, channels: MeasuredChannels, document: Document) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from backbench.controller.config.channels.names import Name
 
 _MOST_RADIANS = 4 * np.pi + 0.1
 _FEWEST_DEGREES = 45
+_RADIANS_IN = {"rad": 1.0, "mrad": 1e-3, "deg": np.pi / 180, "pi": np.pi, "turns": 2 * np.pi}
+_SIZES = ("magnitude", "gain", "loss", "power")
 
 
 class Part(NamedTuple):
@@ -24,9 +27,20 @@ def choose_pair(quantities: Collection[str | None]) -> tuple[str, str] | None:
     """Return the two of these quantities that best give a complex number."""
     if "real" in quantities and "imaginary" in quantities:
         return "real", "imaginary"
-    sizes = [one for one in ("magnitude", "gain", "loss", "power") if one in quantities]
+    sizes = [one for one in _SIZES if one in quantities]
     phases = [one for one in ("phase", "angle") if one in quantities]
     return (sizes[0], phases[0]) if sizes and phases else None
+
+
+def given_pair(request: Request) -> dict[str, str]:
+    """Return the names that the user gave for two quantities, in the order that `combine` takes them."""
+    roles = request.options.roles
+    return {role: roles[role] for role in ("real", "imaginary", "magnitude", "phase") if role in roles}
+
+
+def in_role(name: Name, role: str) -> Name:
+    """A name still tells its unit, and whether a magnitude is a power or a loss."""
+    return name if role == "magnitude" and name.quantity in _SIZES else replace(name, quantity=role)
 
 
 def combine(request: Request, first: Part, second: Part) -> ComplexArray:
@@ -41,7 +55,9 @@ def _amplitudes(request: Request, part: Part) -> FloatArray:
     unit = request.options.magnitude_unit or _magnitude_unit(request, part)
     if unit == "db":
         is_loss = part.name.quantity == "loss"
-        return np.sqrt(from_db(-np.abs(values) if is_loss else values))
+        # Tables give a loss with either sign, but one that is relative to a reference has both.
+        is_mixed = (values < 0).any() and (values > 0).any()
+        return np.sqrt(from_db((-values if is_mixed else -np.abs(values)) if is_loss else values))
     if (values < 0).any():
         advice = request.option("magnitude_unit", "db")
         raise request.error(
@@ -55,6 +71,11 @@ def _magnitude_unit(request: Request, part: Part) -> str:
     if unit == "dbm" and request.options.gain_db is None:
         advice = request.option("gain_db", -20)
         raise request.error(f"it holds received levels, not gains; if 20 dBm were sent, add {advice}")
+    if unit in ("watts", "volts") and request.options.gain_db is None:
+        advice = request.option("gain_db", -20)
+        raise request.error(f"it holds {unit}, not gains; give the gain that 1 stands for, such as {advice}")
+    if unit in ("watts", "volts"):
+        return "power" if unit == "watts" else "amplitude"
     if unit in ("db", "dbm"):
         return "db"
     if unit is None and (quantity == "loss" or ((values < 0).any() and not (values > 0).any())):
@@ -69,7 +90,7 @@ def _magnitude_unit(request: Request, part: Part) -> str:
 def _radians(request: Request, part: Part) -> FloatArray:
     values, unit = part.values, request.options.phase_unit or part.name.unit
     largest = float(np.abs(values[np.isfinite(values)]).max(initial=0))
-    if unit not in ("deg", "rad") and largest:
+    if unit not in _RADIANS_IN and largest:
         if largest <= _MOST_RADIANS and (values % 1).any():
             unit = "rad"
         elif (
@@ -83,4 +104,4 @@ def _radians(request: Request, part: Part) -> FloatArray:
             raise request.error(f"its phases reach {largest:g}, as degrees or as radians could; add {advice}")
         name, other = ("degrees", "rad") if unit == "deg" else ("radians", "deg")
         request.notes.append(f"the phases are in {name}; if not, add {request.option('phase_unit', other)}")
-    return np.radians(values) if unit == "deg" else values
+    return values * _RADIANS_IN.get(unit or "", 1.0)

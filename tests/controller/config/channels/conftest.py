@@ -15,7 +15,7 @@ def read(tmp_path):
             source = tmp_path / name
         request = Request(source, ChannelOptions(**options), 915e6, 3)
         found = read_channels(request)
-        read.notes, read.tags = "\n".join(request.notes), found.tags
+        read.notes, read.tags = "\n".join(found.assumed), found.tags
         matrix = getattr(found, key)
         return found.gains(key, len(matrix), len(matrix[0]))
 

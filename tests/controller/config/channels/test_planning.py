@@ -62,9 +62,11 @@ def test_solve_says_when_it_needs_channels(cli, arguments):
 
 def test_the_loop_measures_the_file_s_channels_and_its_run_stands_in_for_the_file(cli):
     command = ("run", "pluto-2x2", "--backend", "sim", "--rounds", "1", "--out", "first", *EXACT_CHAINS)
-    assert cli(*command, "--set", "sim.channels_file=h.npy").code == 0
+    result = cli(*command, "--set", "sim.channels_file=h.npy", "--set", "air.longest_round_s=0.01")
+    assert result.code == 0 and "backward channels equal the forward" in result.err
     Path("h.npy").unlink()
-    wanted_db = 20 * np.log10(np.linalg.norm(GAINS, axis=1))
+    assert cli("run", "--resume", "--out", "first", "--rounds", "2").code == 0
+    wanted_db = np.tile(20 * np.log10(np.linalg.norm(GAINS, axis=1)), 2)
     assert open_run("first").table.forward_gain_db.to_numpy() == pytest.approx(wanted_db, abs=0.3)
     assert open_run("first").config["sim"]["channels"]["source"] == "h.npy"
     again = Room(load_config("pluto-2x2", ["sim.channels_file=first"]).scene()).at(30.0).forward

@@ -14,6 +14,8 @@ SPELLINGS = [
     ("gain (dB)", "phase in degrees", lambda h: (20 * np.log10(abs(h)), np.angle(h, deg=True))),
     ("pathLoss_dB", "phaseRad", lambda h: (-20 * np.log10(abs(h)), np.angle(h))),
     ("power", "φ / rad", lambda h: (abs(h) ** 2, np.angle(h))),
+    ("|h|²", "phase/π", lambda h: (abs(h) ** 2, np.angle(h) / np.pi)),
+    ("magdb", "phase (mrad)", lambda h: (20 * np.log10(abs(h)), np.angle(h) * 1e3)),
     ("re", "im", lambda h: (h.real, h.imag)),
     ("Real part", "Imaginary part", lambda h: (h.real, h.imag)),
     ("I", "Q", lambda h: (h.real, h.imag)),
@@ -72,6 +74,24 @@ def test_any_layout_spelling_order_and_dialect_gives_the_same_gains(read, tmp_pa
         ),
         ("tag,f/MHz,re1,im1,re2,im2\n1,900,0,0,0,0\n1,916,.1,0,0,.2\n2,916,-.3,0,0,-.4", {}),
         ("tag,re1,im1,re2,im2\nx,-.3,0,0,-.4\ny,0,0,0,0\nz,.1,0,0,.2", {"tags": "Z,x"}),
+        ("tag,re1,im1,re2,im2\nx,.1,0,0,.2\ny,NaN,#N/A,,\nz,-.3,0,0,-.4", {"tags": "x,z"}),
+        ("tile,re_BD1,im_BD1,re_BD2,im_BD2\nA5,.1,0,-.3,0\nA6,,,1,1\nB1,0,.2,0,-.4", {"missing": "skip"}),
+        ("rx_antenna,tx_node,re,im\n0,0,.1,0\n1,0,0,.2\n0,1,-.3,0\n1,1,0,-.4", {}),
+        ("position,tag,ant,re,im\n7,A,1,.1,0\n7,,2,0,.2\n7,B,1,-.3,0\n7,,2,0,-.4", {}),
+        (",0,1\n0,(0.1+0j),0.2j\n1,(-0.3+0j),-0.4j", {"rows": "tags"}),
+        ("0 0 .1 0\n0 1 0 .2\n1 0 -.3 0\n1 1 0 -.4", {"columns": "tag=1,antenna=2,real=3,imaginary=4"}),
+        (
+            "x;y;k;Betrag;Winkel\n0;1;1;.1;0\n1;0;1;.2;90\n0;1;2;.3;180\n1;0;2;.4;270",
+            {"columns": {"tag": "k", "antenna": "x+y", "magnitude": "betrag", "phase": "Winkel"}},
+        ),
+        ("tag,re1,im1,re2,im2\n1,0,0,0,.1\n2,-.3,0,0,-.4\n1,.2,0,0,.3", {"repeats": "mean"}),
+        ("tag,re1,im1,re2,im2\n1,0,0,0,.1\n2,-.3,0,0,-.4\n1,.1,0,0,.2", {"repeats": "last"}),
+        (
+            "tag,ant,tx_gain_db,snr_db,power,amp_std,phase_mean,phase_std\n"
+            "1,1,-9,-3,.01,1,0,1\n1,2,-9,-3,.04,1,90,1\n2,1,-9,-3,.09,1,180,1\n2,2,-9,-3,.16,1,270,1",
+            {},
+        ),
+        ("tag,ant,h_868MHz,h_915MHz\n1,1,1j,.1+0j\n1,2,1j,.2j\n2,1,1j,-.3+0j\n2,2,1j,-.4j", {}),
     ],
 )
 def test_other_forms(read, text, options):
@@ -88,6 +108,14 @@ def test_other_forms(read, text, options):
 def test_backward_channels_of_their_own(read, text):
     assert (read(text).tolist(), read(text, key="backward").tolist()) == ([[0.1, 0.2]], [[0.3j, 0.4j]])
     assert "backward" not in read.notes
+
+
+def test_what_was_assumed_is_said(read):
+    assert read("rx,tx,re,im\n1,1,.1,0\n1,2,.2,0\n2,2,.3,0", missing="zero").tolist() == [
+        [0.1, 0.2],
+        [0, 0.3],
+    ]
+    assert "--columns 'tag=tx,antenna=rx'" in read.notes and "1 at antenna 1" in read.notes
 
 
 def test_a_workbook_of_128_antennas(read, tmp_path):
@@ -108,13 +136,19 @@ def test_a_workbook_of_128_antennas(read, tmp_path):
         ("antenna,amp,phase\n1,.9,.5\n2,.8,3", "no absolute level.*--gain-db -30"),
         ("antenna,rssi_dbm,phase\n1,-20,.5\n2,-23,3", "levels, not gains.*--gain-db"),
         ("re1,im1,re2,im2\n.1,0,0,.2\n-.3,0,0,-.4", "--rows tags or --rows antennas"),
-        ("tag,ant,take,re,im\n1,1,a,.1,0\n1,1,b,.1,0", r"h.csv:3: .*line 2 too; add --where 'take=a'"),
-        ("tag,ant,re,im\n1,1,.1,0\n1,2,.1,0\n2,1,.1,0", "tag 2 has no forward value for antenna 2"),
-        ("tag,ant,re,im\n1,1,.1,0\n1,2,n/a,0", "h.csv:3: column re needs a number, and has 'n/a'"),
+        ("tag,ant,take,re,im\n1,1,a,.1,0\n1,1,b,.1,0", r"h.csv:3: line 2 .*--where 'take=a'.*--repeats"),
+        ("tag,ant,re,im\n1,1,.1,0\n1,2,.1,0\n2,1,.1,0", "tag 2 has no value for antenna 2.*--missing"),
+        ("tag,ant,re,im\n1,1,.1,0\n1,2,low,0", "h.csv:3: column re needs a number, and has 'low'"),
+        ("ant,re,im\nA1,,\nA2,.1,0\nA3,,\nA4,.1,0", "no value for antenna A1, A3"),
+        ("tag,host,re,im\n1,a,.1,0\n1,b,.1,0", "--columns 'antenna=host'"),
+        ("tag,ant,amp_a,phi_a,amp_b,phi_b\n1,1,.1,0,.1,0", "--columns 'magnitude=amp_a,phase=phi_a'"),
+        ("time,re_ant1,im_ant1\n0,.1,0\n1,.1,0", "--where 'time=0' to read one, or --rows tags"),
+        ("freq,S11_dB,S11_deg,S21_dB,S21_deg\n915,-9,0,-30,0", "--columns 'magnitude=S21_dB,phase=S21_deg'"),
+        ("ant,power_mW,phase\n1,.1,.5", "watts, not gains.*--gain-db"),
         ("tag,ant,re,im\n1,1,0,1,0,2\n1,2,0,1,0,3", "h.csv:2: .*decimal commas"),
         ("ant,mag_A,mag_B,phase_A\n1,.1,.1,.5", "mag_B has no phase column"),
         ("ant,amp\n1,.1\n2,.2", "needs columns such as amp and phase"),
-        ("a,b,re,im\n1,1,.1,0\n1,2,.1,0\n2,1,.1,0\n2,2,.1,0", "name two columns tag and antenna"),
+        ("a,b,re,im\n1,1,.1,0\n1,2,.1,0\n2,1,.1,0\n2,2,.1,0", "--columns 'tag=a,antenna=b' or"),
         ("freq,ant,re,im\n2.4,1,.1,0\n2.5,1,.1,0", "from 2400 to 2500 MHz.*radio.frequency_hz=2450e6"),
         ("ant,re,im\n" + "".join(f"{at},.01,0\n" for at in range(129)), "129 antennas"),
         ("tag,re,im\n" + "".join(f"{at},.01,0\n" for at in range(65)), "65 tags.*--tags 0,1,2"),
