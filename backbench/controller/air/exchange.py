@@ -15,8 +15,9 @@ from backbench.controller.air.finder import extract_frame, is_clipped
 from backbench.controller.air.frame import Frame, Link, Window
 from backbench.controller.air.front_end import FrontEnd
 from backbench.controller.bench.devices import Bench
-from backbench.controller.config import Config, TagSettings
+from backbench.controller.config import Config
 from backbench.controller.config.keys import CAPTURED_FRAMES
+from backbench.controller.config.levels import as_measured
 from backbench.drivers.filters import soften_edges
 from backbench.drivers.radio import BurstRadio, Capture, RecordingRadio
 from backbench.firmware_interface.air_format import DELIMITER_S, TIME_ZERO_S
@@ -55,7 +56,7 @@ class Air:
     def __init__(self, bench: Bench, config: Config, books: Books | None = None) -> None:
         self.config = config
         self.front_end = FrontEnd(bench.radio, config)
-        self.boards = [_as_measured(*pair) for pair in zip(bench.fleet.identities, config.tags, strict=True)]
+        self.boards = [as_measured(*pair) for pair in zip(bench.fleet.identities, config.tags, strict=True)]
         _check_tones(self.boards, config)
         self.clock_ratios = [1.0] * len(self.boards)
         self.clock_spans_s = [0.0] * len(self.boards)  # the frame that each ratio was timed over
@@ -249,13 +250,3 @@ def _check_tones(boards: list[Identity], config: Config) -> None:
         if lowest_hz < (needed_hz := board.min_tone_hz * (1 + MAX_CLOCK_ERROR)):
             needs = f"air.tone0_hz and air.tone1_hz of at least {needed_hz:.0f}"
             raise InputError(f"tag {tag.label}: its {board.front_end} front end needs {needs}")
-
-
-def _as_measured(identity: Identity, tag: TagSettings) -> Identity:
-    """Put the config's measured values in place of those that the board reports."""
-    if tag.rc_levels and len(tag.rc_levels) != len(identity.rc_levels):
-        counts = f"{len(tag.rc_levels)} entries, but its board has {len(identity.rc_levels)} levels"
-        raise InputError(f"tag {tag.label}: its rc_levels in the config has {counts}")
-    return replace(
-        identity, rc_levels=tag.rc_levels or identity.rc_levels, load_ohm=tag.load_ohm or identity.load_ohm
-    )

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from backbench.common.schema import SettingError, Settings
+from backbench.controller.config.levels import MeasuredLevels
 from backbench.drivers.radio import BOARD_CHAINS, BYTES_PER_SAMPLE, MAX_BUFFER_BYTES, RadioSettings
 from backbench.drivers.scene import RcLevels, Scene, SceneTag, SimSettings, SimTag
 from backbench.firmware_interface import messages
@@ -123,6 +124,9 @@ class TagDefaults(Settings):
     # Measured values, in place of those that the board reports.
     rc_levels: RcLevels | None = None
     load_ohm: float | None = Field(default=None, ge=1, le=1e9)
+    # Loading reads the file into `levels`. Its name is not stored, so a stored config needs it no more.
+    levels_file: str | None = Field(default=None, exclude=True)
+    levels: MeasuredLevels | None = None
     sim: SimTag = SimTag()
 
 

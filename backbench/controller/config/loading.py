@@ -15,6 +15,7 @@ from backbench.common.text_file import locate
 from backbench.common.yaml_file import BACKSLASH_REMEDY, MAX_DEPTH, Document, read_yaml
 from backbench.controller.config.channels.in_config import CHANNELS_KEY, assumptions, with_channels
 from backbench.controller.config.keys import MAX_TAGS, Config, TagDefaults
+from backbench.controller.config.levels import MeasuredLevels
 from backbench.controller.config.overrides import Overrides, is_override, read_overrides, refuse_blank_limits
 from backbench.controller.config.shipped import DEFAULT_CONFIG, shipped_configs
 from backbench.drivers.radio import PowerCalibration
@@ -125,10 +126,12 @@ def resolve(source: Document) -> Config:
     _read_calibration(document)
     defaults = document.data.setdefault("tag_defaults", {})
     _read_curves(document, defaults, ("tag_defaults",))
+    _read_levels(document, defaults, ("tag_defaults",))
     replace(document, data={"tag_defaults": defaults}).validate(_DefaultsAlone)
     tags = document.data.get("tags")
     for index, tag in enumerate(tags if isinstance(tags, list) else ()):
         _read_curves(document, tag, ("tags", index))
+        _read_levels(document, tag, ("tags", index))
         if isinstance(tag, dict):
             for name in _TEXT_KEYS:
                 if tag.get(name) is not None:
@@ -184,6 +187,21 @@ def _read_curves(document: Document, tag: Any, key: KeyPath) -> None:
             block["harvester"] = load_curve(path).harvester
         except InputError as error:
             raise document.error(file_key, str(error)) from None
+
+
+def _read_levels(document: Document, tag: Any, key: KeyPath) -> None:
+    """A tag that names no file, or has levels of its own, does not inherit the other of the two keys."""
+    if not isinstance(tag, dict) or tag.keys().isdisjoint(("levels", "levels_file")):
+        return
+    tag.setdefault("levels", None)
+    if tag.setdefault("levels_file", None) is None:
+        return
+    file_key = (*key, "levels_file")
+    path = _named_file(document, file_key, tag["levels_file"])
+    try:
+        tag["levels"] = read_yaml(path).validate(MeasuredLevels)
+    except InputError as error:
+        raise document.error(file_key, str(error)) from None
 
 
 def _read_calibration(document: Document) -> None:

@@ -17,10 +17,20 @@ from backbench.controller.loop.planning import build_problem, with_packets
 from backbench.controller.loop.reception import Reception, combiner, expect
 from backbench.controller.sounding.estimate import Estimate
 from backbench.controller.sounding.readings import input_for_w
+from backbench.firmware_interface.levels import Level, level_of
 from backbench.firmware_interface.messages import Identity
 from backbench.solver import Problem
 
 _LEAST_ECHO_MARGIN_DB = 0.5  # A slot's measured SINR scatters by about this, even in a still room.
+
+
+def with_levels(problem: Problem, levels: Sequence[Sequence[Level]]) -> Problem:
+    """Give a problem what each tag's levels reflect and absorb, unless the paper's a and 1 - a say it all."""
+    if all(level == level_of("taps", level.rc) for row in levels for level in row):
+        return problem
+    keys = {"rc": "rc_levels"} | {name: f"level_{name}" for name in ("reflected", "absorbed", "time_share")}
+    columns = {key: [[getattr(level, name) for level in row] for row in levels] for name, key in keys.items()}
+    return replace(problem, **columns)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,15 +72,9 @@ class Situation:
     @cached_property
     def plain_problem(self) -> Problem:
         """The problem without links, whose noise is that of the worst-off tag on the worst beam."""
-        levels = [board.rc_levels for board in self.boards]
-        problem = build_problem(self.config, self.estimate, self.limits, levels, self.margin_db)
-        if all(board.front_end == "taps" for board in self.boards):
-            return problem
-        shares = {
-            f"level_{name}": [[getattr(level, name) for level in board.levels] for board in self.boards]
-            for name in ("reflected", "absorbed", "time_share")
-        }
-        return replace(problem, rc_levels=levels, **shares)  # type: ignore[arg-type]
+        rcs = [board.rc_levels for board in self.boards]
+        problem = build_problem(self.config, self.estimate, self.limits, rcs, self.margin_db)
+        return with_levels(problem, [board.levels for board in self.boards])
 
     def problem(self, links: Sequence[Link], beams: Mapping[int, ComplexArray] | None = None) -> Problem:
         """A problem has one noise for all tags and beams. Each backward channel makes up for the difference.

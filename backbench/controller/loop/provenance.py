@@ -7,6 +7,7 @@ from importlib import metadata
 
 from backbench import __version__
 from backbench.controller.config import Config
+from backbench.controller.config.levels import MeasuredLevels
 from backbench.drivers.radio import PowerCalibration
 from backbench.solver.harvester import Harvester
 
@@ -34,6 +35,8 @@ def calibration_warnings(config: Config, backend: str | None = None) -> list[str
     for tag in config.tags:
         curve = f"the harvester curve of tag {tag.label}"
         warnings += _doubts(curve, tag.harvester, config, backend)
+        if tag.levels:
+            warnings += _doubts(f"the levels file of tag {tag.label}", tag.levels, config, backend)
     return warnings
 
 
@@ -45,7 +48,9 @@ def power_warnings(config: Config, backend: str | None) -> list[str]:
     return [*doubts, *config.radio.power_notes]
 
 
-def _doubts(what: str, taken: Harvester | PowerCalibration, config: Config, backend: str | None) -> list[str]:
+def _doubts(
+    what: str, taken: Harvester | PowerCalibration | MeasuredLevels, config: Config, backend: str | None
+) -> list[str]:
     doubts, radio_hz = [], config.radio.frequency_hz
     if taken.frequency_hz and abs(taken.frequency_hz / radio_hz - 1) > _FREQUENCY_TOLERANCE:
         megahertz = f"{taken.frequency_hz / 1e6:g} MHz, but the radio runs at {radio_hz / 1e6:g} MHz"

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import sys
-from contextlib import suppress
 from pathlib import Path
 from statistics import median
 
@@ -15,6 +13,7 @@ from backbench.controller.bench.backend import Backend, open_cabled_tag
 from backbench.controller.bench.hardware.signals import uninterrupted
 from backbench.controller.calibration.fitting import fit_readings
 from backbench.controller.calibration.measure.point_log import PointLog
+from backbench.controller.calibration.measure.session import say, tag_index
 from backbench.controller.calibration.measure.sweep import Point, Sweep, SweepOptions
 from backbench.controller.calibration.measure.tag_meter import LEAST_WAIT_S
 from backbench.controller.calibration.readings import format_power
@@ -35,26 +34,23 @@ def sweep_and_fit(
     force: bool = False,
 ) -> None:
     """Only the swept tag is opened. On `sim`, a simulated meter stands in for a missing one."""
-    ids = [tag.id for tag in config.tags]
-    if tag_id not in ids:
-        raise InputError(f"--tag {tag_id}: no tag has this id; use one of {', '.join(map(str, ids))}")
+    alone = config.model_copy(update={"tags": (config.tags[tag_index(config, tag_id)],)})
     check_destination(out, force=force)
-    alone = config.model_copy(update={"tags": (config.tags[ids.index(tag_id)],)})
     if options.path_loss_db is not None:
         for warning in provenance.power_warnings(config, backend):
-            _say(f"note: {warning}; an error in the transmit power shifts the whole curve")
+            say(f"note: {warning}; an error in the transmit power shifts the whole curve")
     log = PointLog(out, config.radio.frequency_hz, backend == "sim")
     try:
         with open_cabled_tag(alone, backend, options.path_loss_db, options.meter_offset_db) as (bench, twin):
             sweep = Sweep(bench, alone, options, meter or twin)
-            _say(f"tag {alone.tags[0].label}: input power from {sweep.path.description}")
-            _say(f"sweeping from {options.start_dbm:g} to {sweep.top_dbm:.1f} dBm ({sweep.top_reason})")
+            say(f"tag {alone.tags[0].label}: input power from {sweep.path.description}")
+            say(f"sweeping from {options.start_dbm:g} to {sweep.top_dbm:.1f} dBm ({sweep.top_reason})")
             _run(sweep, log)
     except (BenchError, KeyboardInterrupt):
         if log.count:
-            _say(f"{log.count} points are in {log.path}; `backbench calibrate fit` reads them")
+            say(f"{log.count} points are in {log.path}; `backbench calibrate fit` reads them")
         raise
-    _say(f"{log.count} raw points are in {log.path}")
+    say(f"{log.count} raw points are in {log.path}")
     source = f"{provenance.SIMULATED if backend == 'sim' else 'bench'} sweep of tag {tag_id}"
     try:
         fit = fit_readings(sweep.readings(source))
@@ -81,7 +77,7 @@ def _run(sweep: Sweep, log: PointLog) -> None:
             total = log.count + sweep.points_left
             progress.update(task, completed=log.count, total=total, description=_describe(point))
             if not is_live:
-                _say(f"{log.count:3}/{total} {_describe(point)}")
+                say(f"{log.count:3}/{total} {_describe(point)}")
 
         sweep.run(on_point)
 
@@ -90,9 +86,3 @@ def _describe(point: Point) -> str:
     reading = point.reading
     remark = "" if point.is_usable else " (clipped)" if reading.is_clipped else " (not settled)"
     return f"{point.stage:<4} {point.input_dbm:7.2f} dBm: {format_power(reading.harvested_w)}{remark}"
-
-
-def _say(line: str) -> None:
-    """A closed pipe must not end a measurement."""
-    with suppress(OSError):
-        print(line, file=sys.stderr, flush=True)

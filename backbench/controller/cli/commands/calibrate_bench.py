@@ -1,4 +1,4 @@
-"""`backbench calibrate sweep` and `calibrate power`, the two that transmit."""
+"""`backbench calibrate sweep`, `levels` and `power`: the calibrations that transmit."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
@@ -73,6 +73,23 @@ def sweep(
         )
 
 
+def levels(
+    config: _Config,
+    tag: Annotated[int, typer.Option(metavar="ID", help="The tag, in its place on the bench.")],
+    backend: _Backend,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.yaml", help="The file to write. [default: levels-ID.yaml]")
+    ] = None,
+    changes: ConfigChanges = None,
+    force: Force = False,
+) -> None:
+    """Measure the echo and the harvest of each of a tag's levels, over the air."""
+    from backbench.controller.calibration.measure.levels_session import calibrate_levels, load_without_levels
+
+    bench = load_without_levels(config, changes or ())
+    calibrate_levels(bench, backend, tag, out or Path(f"levels-{tag}.yaml"), force)
+
+
 def power(
     config: _Config,
     backend: _Backend,
@@ -112,4 +129,5 @@ def _open_meter(
 
 def register(app: typer.Typer) -> None:
     calibrate_group(app).command()(sweep)
+    calibrate_group(app).command()(levels)
     calibrate_group(app).command()(power)
