@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from backbench.common.errors import InputError
 from backbench.common.units import ComplexArray, from_db, from_dbm
 from backbench.controller.air.limits import PowerLimits
 from backbench.controller.bench.backend import true_channels
 from backbench.controller.config import Config
 from backbench.controller.config.keys import MAX_TAGS, TagSettings
+from backbench.controller.config.levels import levels_as_measured
 from backbench.controller.loop.planning import build_problem, make_plan
+from backbench.controller.loop.posing import with_levels
 from backbench.controller.sounding.estimate import Estimate
 from backbench.controller.sweep.records import Cluster, Result, Setup, surpluses
 from backbench.drivers.radio import FULL_SCALE_COUNTS, MAX_ANTENNAS
 from backbench.drivers.scene import Scene, SceneTag
-from backbench.firmware_interface.levels import Level, default_levels, level_of
+from backbench.firmware_interface.levels import Level, default_levels
 from backbench.solver import InfeasibleError, Problem, evaluate
 
 _THERMAL_NOISE_DBM_HZ = -174.0
@@ -61,10 +62,8 @@ def model_problem(setup: Setup) -> Problem:
     changes: dict[str, Any] = {} if model.peak_limits else dict.fromkeys(_PEAK_LIMITS)
     if model.continuous_rc:
         changes["rc_levels"] = None
-    elif any(tag.sim.front_end != "taps" for tag in config.tags):
-        changes["rc_levels"] = rcs
-        for name in ("reflected", "absorbed", "time_share"):
-            changes[f"level_{name}"] = [[getattr(level, name) for level in row] for row in levels]
+    else:
+        problem = with_levels(problem, levels)
     if not model.air_overhead:
         budget_j = config.plan.energy_budget_j / config.air.frame_s
         changes |= {"h_backward": truth.h_backward, "min_duration": 0.0, "energy_budget_j": budget_j}
@@ -78,17 +77,11 @@ def model_problem(setup: Setup) -> Problem:
 
 
 def _levels(tag: TagSettings) -> Sequence[Level]:
-    """Return the levels that the simulated board reports, with the config's measured RCs in their place."""
+    """Return the levels that the simulated board reports, with the config's measured ones in their place."""
     front_end, reported = tag.sim.front_end, tag.sim.reported_levels()
-    if not tag.rc_levels:
-        return reported
-    if front_end == "taps":
-        return default_levels(front_end, tag.rc_levels)
-    if len(tag.rc_levels) != len(reported):
-        counts = f"{len(tag.rc_levels)} entries, but its board has {len(reported)} levels"
-        raise InputError(f"tag {tag.label}: its rc_levels in the config has {counts}")
-    pairs = zip(tag.rc_levels, reported, strict=True)
-    return [level_of(front_end, rc, level.pulse_share) for rc, level in pairs]
+    if front_end == "taps" and tag.rc_levels:
+        reported = default_levels(front_end, tag.rc_levels)  # The model has no board to count them against.
+    return levels_as_measured(front_end, reported, tag)
 
 
 def _perfect_estimate(setup: Setup) -> Estimate:
