@@ -99,12 +99,11 @@ class LevelMeter:
         windows = frame.windows[tag]
         for absorbing_share in (low, None, high, None, low):
             first = len(windows)
-            held = readings.add_reading(frame, beam * np.sqrt(absorbing_share or 1.0), tag, config, lag_s)
+            readings.add_reading(frame, beam * np.sqrt(absorbing_share or 1.0), tag, config, lag_s)
             if absorbing_share is None:
                 settling.append(first)
-                # The tag answers from within the guard before, so that it has settled when it is read.
-                start_s = held.start_s - config.air.guard_s / 2
-                answering = (Window(start_s, windows[first].start_s), *windows[first:])
+                # The tag answers from the end of the last reading on, so that it has settled for this one.
+                answering = (Window(windows[first - 1].end_s, windows[first].start_s), *windows[first:])
                 windows[first:] = [replace(one, mode=Mode.TONE, level=level) for one in answering]
         frame.pause(2 * config.air.guard_s)
         # A slow harvester moves little within one frame.
