@@ -1,0 +1,1 @@
+"""The recycling experiment: how much more a listening tag harvests while another one answers."""
