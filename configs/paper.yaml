@@ -6,6 +6,7 @@
 # - Antennas have a peak power, and slots hold at least one packet.
 # - Noise is set by the 12-bit converters, near -60 dBm in the bit rate's bandwidth, and not -110 dBm.
 # - One rectifier takes the sum of direct and recycled power, and a tag has 16 RC levels.
+# - The receiver turns away from the leakage. Under the paper's MRC, some rounds have too little SINR to decode.
 format: backbench-config/1
 rounds: 20
 seed: 0
@@ -19,6 +20,9 @@ radio:
 
 limits:
   antenna_peak_dbm: 20
+
+air:
+  combining: mvdr
 
 plan:
   energy_budget_j: 0.2       # the paper's 30 dBm, over a frame of 0.2 s

@@ -21,6 +21,7 @@ model:
 
 set:
   radio: {tx_antennas: 4, rx_antennas: 4, antenna_gain_dbi: 0}
+  air: {combining: mrc}
   # The paper names no start for its algorithm.
   plan: {recycling: separate, margin_db: 0, order: given, paper_start: least-power}
   tags: 5
