@@ -6,6 +6,7 @@ import sqlite3
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -13,11 +14,13 @@ from scipy import stats
 
 from backbench.controller.air.books import Books
 from backbench.controller.bench.backend import open_bench
+from backbench.controller.loop import loop
 from backbench.controller.store.records import Round, TagRound
 from backbench.controller.sweep import plots, rounds
 from backbench.controller.sweep.means import _levelled, _sample
 from backbench.controller.sweep.plots import plot_figure
 from backbench.controller.sweep.store import SweepReader
+from backbench.drivers.sim.channels import Room
 from tests.controller.sweep.support import SMALL, table
 
 STUDY = "config: pluto-1x1\nbackend: sim\nmethods: [joint, equal-time]\nseeds: 3\nrounds: 4\n"
@@ -56,8 +59,8 @@ def scripted(sweep, monkeypatch):
     return sweep
 
 
-def compared(column="mean"):
-    rows = table("out", "comparison.csv")
+def compared(column="mean", out="out"):
+    rows = table(out, "comparison.csv")
     return {(row["method"], row["metric"]): float(row[column]) for row in rows if row[column]}
 
 
@@ -124,6 +127,32 @@ def test_methods_that_take_turns_keep_to_the_duty_cycle_together(sweep, monkeypa
     after_rests = np.flatnonzero(np.diff(starts_s) > 2 * durations_s[:-1] + 0.05)
     shares = np.cumsum(durations_s)[after_rests] / (starts_s[after_rests + 1] - starts_s[0])
     assert len(shares) >= 5 and shares[-1] > 0.07 and shares.max() <= 0.101
+
+
+def test_a_gain_from_recycling_that_never_arrives_shows_in_the_poorest_tag(sweep, monkeypatch):
+    """The placebo: tags 5 cm apart are sounded as they are, but exchange nothing in the data frame."""
+    study = (
+        "backend: sim\nmethods: [no-recycling, joint]\nseeds: 2\nrounds: 1\n"
+        "set: {tags: 2, tags.0.sim.position_m: [0.8, 0], tags.1.sim.position_m: [0.8, 0.05],\n"
+        "  plan.margin_db: 1, air.frame_s: 0.05}"
+    )
+    play, at = loop.play, Room.at
+
+    def cut(room, times_s):
+        channels = at(room, times_s)
+        return replace(channels, tag_to_tag=0 * channels.tag_to_tag)
+
+    def play_cut(*arguments):
+        with patch.object(Room, "at", cut):
+            return play(*arguments)
+
+    sweep(study, out="real")
+    monkeypatch.setattr(loop, "play", play_cut)
+    sweep(study)
+    real, placebo = compared("difference", "real"), compared("difference")
+    assert placebo["joint", "efficiency"] == pytest.approx(real["joint", "efficiency"], rel=0.2)
+    assert placebo["joint", "efficiency"] > 0
+    assert placebo["joint", "least_surplus"] < real["joint", "least_surplus"] - 0.02
 
 
 def test_the_interval_of_a_ratio_of_sums_covers_the_truth():
