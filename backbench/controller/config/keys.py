@@ -44,7 +44,7 @@ class AirSettings(Settings):
     bit_rate_bps: Annotated[float, Field(ge=_LEAST_BIT_RATE_BPS, le=_MOST_BIT_RATE_BPS)] | Auto = 10e3
     payload_bytes: Annotated[int, Field(ge=1, le=messages.MAX_PAYLOAD_BYTES)] | Auto = 8
     guard_s: float = Field(default=100e-6, ge=60e-6, le=0.01)
-    longest_round_s: float = Field(default=1.5, ge=0.01, le=30)
+    longest_round_s: float = Field(default=1.6, ge=0.01, le=30)
     combining: Literal["mrc", "mvdr"] = "mrc"
 
     @model_validator(mode="after")

@@ -10,7 +10,7 @@ import numpy as np
 from backbench.controller.config import Config
 from backbench.controller.config.keys import CAPTURED_FRAMES
 
-LEAST_MARGIN_DB = 0.2
+LEAST_MARGIN_DB = 0.1
 _MOST_MARGIN_DB = 8.0
 _DEVIATIONS = 2.7  # A normal error is further down than this once in 300 times.
 _REMEMBERED_ROUNDS, _LATEST_ROUNDS = 10, 2

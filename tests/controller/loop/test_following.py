@@ -50,7 +50,7 @@ def test_a_busy_room_gets_a_wide_margin_and_short_rounds(sim_loop):
         rounds(sim_loop(name=name)[0], count) for name, count in (("pluto-2x2", 4), ("busy-room", 15))
     )
     assert still[-1].margin_db < 1 < 2 < np.median([record.margin_db for record in busy[5:]])
-    assert still[-1].frames == 7 and {record.frames for record in busy[5:]} == {2}
+    assert still[-1].frames == 8 and {record.frames for record in busy[5:]} == {2}
     assert column(busy[5:], "energy_met").mean() >= 0.9
     assert still[-1].bits_per_j > 1e6 > max(record.bits_per_j for record in busy[5:])
 

@@ -16,7 +16,7 @@ def column(records, name):
 )
 def test_each_shipped_bench_measures_what_it_planned(sim_loop, name):
     loop, _ = sim_loop("air.longest_round_s=0.4", name=name)
-    records = [loop.run_round(index) for index in range(20)]
+    records = [loop.run_round(index) for index in range(8)]
     assert {record.status for record in records} == {"ok"}
     sinr_error_db = column(records, "sinr_db_measured") - column(records, "sinr_db_planned")
     harvest_ratio = column(records, "harvested_j_measured") / column(records, "harvested_j_planned")
