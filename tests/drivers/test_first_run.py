@@ -77,7 +77,7 @@ def test_a_level_that_was_measured_slowly_keeps_the_limit_at_a_high_rate(
     bench = emulated_bench("pluto-1x1", "tags=1", "sim.tx_error_db=[0]")
     cli("safe", bench.path)
     peaks_dbm.clear()
-    fast = ("radio.sample_rate_hz=20.5e6", "air.frame_s=0.03", "sounding.pilot_s=2e-3", source)
+    fast = ("radio.sample_rate_hz=20.5e6", "air.frame_s=0.03", "sounding.pilot_backoff_db=0", source)
     result = cli("doctor", bench.path, "--rf", *(f"--set={change}" for change in fast))
-    assert 6 < max(peaks_dbm) < 10.1  # Its pilots are at least 10 dB under the limit.
+    assert 9 < max(peaks_dbm) < 10.1  # Its pilots are 10 dB under the limit.
     assert f"{note} counts as measured at up to 20 MS/s" in result.out

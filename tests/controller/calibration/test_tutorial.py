@@ -36,6 +36,8 @@ def test_a_real_rectifier_is_starved_and_then_fed(cli, witness, test_data):
     true_w = np.maximum.accumulate(rows.pwr_pw.to_numpy()) * 1e-12
     points = f"input_dbm: {rows.level_dbm.tolist()}, output_dbm: {(to_db(true_w) + 30).tolist()}"
     bench = ["pluto-2x2", "--backend=sim", f"--set=tag_defaults.sim.harvester={{model: table, {points}}}"]
+    # An automatic margin would make up for much of the wrong curve.
+    bench += ["--set=plan.margin_db=1", "--set=air.longest_round_s=0.01"]
     assert cli("run", *bench, "--rounds=8", "--out=before").code == 0
     assert cli("calibrate", "sweep", *bench, "--tag=2").code == 0
     calibrated = "--set=tag_defaults.harvester.curve_file=tag-2.yaml"
