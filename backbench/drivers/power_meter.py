@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
-from backbench.common.errors import BenchError, InputError
+from backbench.common.errors import BenchError, InputError, SetupError
 from backbench.common.units import from_dbm
 
 # A sensor may average for 20 s at its lowest levels. The radio's guard waits for 30 s.
@@ -51,7 +51,7 @@ def open_scpi_meter(resource: str, frequency_hz: float, visa_library: str = "") 
     try:
         import pyvisa
     except ImportError:
-        raise BenchError("a power meter needs PyVISA: pip install 'backbench[meter]'") from None
+        raise SetupError("a power meter needs PyVISA: pip install 'backbench[meter]'") from None
     with _blaming(resource, "connecting"):
         instrument = pyvisa.ResourceManager(visa_library).open_resource(resource)
     try:

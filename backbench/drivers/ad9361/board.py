@@ -13,6 +13,7 @@ import zlib
 from collections.abc import Callable
 from typing import Any
 
+from backbench.common.errors import SetupError
 from backbench.drivers.ad9361 import connection
 from backbench.drivers.ad9361.connection import number
 from backbench.drivers.ad9361.fir import parse_filters, pyadi_filter_text, summarise
@@ -216,7 +217,7 @@ class Board:
         for fir in self._filters.values():
             expected_db = settings.tx_filter_gain_db if fir.side == "TX" else 0.0
             if abs(fir.gain_db - expected_db) > _FILTER_TOLERANCE_DB:
-                raise RadioError(
+                raise SetupError(
                     f"this pyadi-iio's {fir.side} filter has {fir.gain_db:.2f} dB of gain, not "
                     f'{expected_db:g}; run `pip install "pyadi-iio==0.0.21"`'
                 )

@@ -6,7 +6,7 @@ import importlib
 import sys
 from typing import Any
 
-from backbench.common.errors import BenchError
+from backbench.common.errors import SetupError
 
 # The bindings load their C library on import, and each mismatch raises something else.
 _LOAD_ERRORS = (ImportError, OSError, AttributeError, TypeError)
@@ -21,8 +21,8 @@ def _install_line(project: str, debian_package: str, fedora_package: str) -> str
     return f"the {kind} of a 0.x release from {_RELEASES.format(project)}"
 
 
-def _libiio_error(cause: str) -> BenchError:
-    return BenchError(
+def _libiio_error(cause: str) -> SetupError:
+    return SetupError(
         f"the hardware backend needs libiio 0.x, {cause}; install it with "
         f"{_install_line('libiio', 'libiio0', 'libiio')}, and its bindings with `{_BINDINGS}`"
     )
@@ -48,7 +48,7 @@ def load_adi(board: str) -> Any:
     load_iio()
     adi = _load("adi")
     if board == "fmcomms5" and adi.fmcomms5.libad9361 is None:
-        raise BenchError(
+        raise SetupError(
             "an FMComms5 needs libad9361 to align its two chips; install it with "
             f"{_install_line('libad9361-iio', 'libad9361-0', 'libad9361')}, "
             "and its bindings with `pip install pylibad9361`"

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from backbench.common.errors import BenchError
+from backbench.common.errors import BenchError, SetupError
 from backbench.common.units import ComplexArray
 from backbench.drivers.ad9361 import connection
 from backbench.drivers.ad9361.board import KERNEL_BLOCKS, Board, limits, set_all, when_free
@@ -241,7 +241,8 @@ class Ad9361Radio:
                 self._mute_anew()
             if not isinstance(error, Exception):
                 raise
-            raise (type(error) if isinstance(error, RadioError) else RadioError)(self._refusal) from None
+            kind = type(error) if isinstance(error, RadioError | SetupError) else RadioError
+            raise kind(self._refusal) from None
 
     def _end_frame(self) -> None:
         if self._board:

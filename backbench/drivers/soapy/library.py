@@ -11,7 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from backbench.common.errors import BenchError
+from backbench.common.errors import SetupError
 
 # From Constants.h and Errors.h.
 TX, RX = 0, 1
@@ -78,11 +78,11 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
 }
 
 
-def _missing(what: str) -> BenchError:
+def _missing(what: str) -> SetupError:
     how = "as https://github.com/pothosware/SoapyUHD describes"
     if sys.platform.startswith("linux"):
         how = f"with `sudo apt install --no-install-recommends soapysdr-module-uhd uhd-host`, or {how}"
-    return BenchError(
+    return SetupError(
         f"a USRP needs SoapySDR {_ABI} and its UHD module, but {what}; install them {how}, "
         "then run `sudo uhd_images_downloader`"
     )

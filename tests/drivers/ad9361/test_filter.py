@@ -5,13 +5,13 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from backbench.common.errors import SetupError
 from backbench.common.units import to_dbm
 from backbench.drivers.ad9361 import board
 from backbench.drivers.ad9361.fir import parse_filters, pyadi_filter_text
 from backbench.drivers.ad9361.library import load_adi
 from backbench.drivers.ad9361.radio import Ad9361Radio
 from backbench.drivers.filters import RINGING_DB, soften_edges
-from backbench.drivers.radio import RadioError
 from backbench.drivers.sim.radio import SimRadio
 from backbench.drivers.sim.world import World
 
@@ -119,7 +119,7 @@ def test_a_pyadi_with_another_filter_gain_is_refused(bench, monkeypatch):
     monkeypatch.setattr(
         board, "pyadi_filter_text", lambda *asked: pyadi_filter_text(*asked).replace("INT 4", "INT 2")
     )
-    with pytest.raises(RadioError, match=r"TX filter has 0\.00 dB of gain, not -6\.02"):
+    with pytest.raises(SetupError, match=r"TX filter has 0\.00 dB of gain, not -6\.02"):
         Ad9361Radio(bench.config.radio).open()
     assert bench.emulator.status()["muted"]
 

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from backbench.common.errors import BenchError, InputError
+from backbench.common.errors import InputError, SetupError
 from backbench.drivers.ad9361.connection import check_uri
 from backbench.drivers.ad9361.library import load_adi
 
@@ -30,13 +30,13 @@ def importing(monkeypatch, **modules):
 def test_a_missing_library_gives_the_install_line_of_the_system(monkeypatch, platform, error, advice):
     importing(monkeypatch, iio=error)
     monkeypatch.setattr("backbench.drivers.ad9361.library.sys", SimpleNamespace(platform=platform))
-    with pytest.raises(BenchError, match=advice):
+    with pytest.raises(SetupError, match=advice):
         load_adi("pluto")
 
 
 def test_libiio_1_is_refused(monkeypatch):
     importing(monkeypatch, iio=SimpleNamespace(version=(1, 0, "")))
-    with pytest.raises(BenchError, match=r"needs libiio 0\.x, not 1\.0"):
+    with pytest.raises(SetupError, match=r"needs libiio 0\.x, not 1\.0"):
         load_adi("pluto")
 
 
@@ -44,7 +44,7 @@ def test_only_an_fmcomms5_needs_libad9361(monkeypatch):
     adi = SimpleNamespace(fmcomms5=SimpleNamespace(libad9361=None))
     importing(monkeypatch, iio=SimpleNamespace(version=(0, 25, "")), adi=adi)
     assert load_adi("ad9361") is adi
-    with pytest.raises(BenchError, match="pip install pylibad9361"):
+    with pytest.raises(SetupError, match="pip install pylibad9361"):
         load_adi("fmcomms5")
 
 

@@ -161,6 +161,14 @@ class GuardedRadio:
         with self._watched():
             self._radio.mark_round(index)
 
+    def sleep(self, duration_s: float) -> None:
+        """A rest may last minutes, and `backbench safe` cannot reach a radio on USB until it is let go."""
+        self._guard.renew(duration_s)
+        end_s = time.monotonic() + duration_s
+        while (left_s := end_s - time.monotonic()) > 0:
+            self._stop_if_asked()
+            time.sleep(min(left_s, _HEARTBEAT_S))
+
     def close(self) -> None:
         with signals.uninterrupted():
             try:

@@ -5,11 +5,10 @@ from __future__ import annotations
 import os
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 
-from backbench.common.errors import BackbenchError, BenchError, InputError
+from backbench.common.errors import BackbenchError, BenchError, InputError, SetupError
 from backbench.controller.bench.devices import Bench
 from backbench.controller.bench.hardware import signals
 from backbench.controller.bench.hardware.guard import Guard, GuardedRadio, open_guarded
@@ -51,11 +50,6 @@ class Reservation:
             yield
         finally:
             self.is_open = False
-
-    def sleep(self, duration_s: float) -> None:
-        if self._guard:
-            self._guard.renew(duration_s)
-        time.sleep(duration_s)
 
     def dismiss_guard(self) -> None:
         with signals.uninterrupted():
@@ -145,6 +139,8 @@ def open_hardware(config: Config) -> Iterator[Bench]:
             try:
                 with signals.uninterrupted():
                     radio = reservation.open_radio(config.radio)
+            except SetupError:
+                raise
             except BenchError as error:
                 failures.append(error)
             try:
@@ -153,7 +149,7 @@ def open_hardware(config: Config) -> Iterator[Bench]:
                 failures.append(error)
             if radio is None or fleet is None:
                 raise type(failures[-1])("\n".join(map(str, failures)))
-            yield Bench(radio, fleet, sleep=reservation.sleep, start_round=radio.mark_round)
+            yield Bench(radio, fleet, sleep=radio.sleep, start_round=radio.mark_round)
         except BaseException:
             # What went wrong first decides what happens next: a failed mute must not hide a Ctrl-C.
             try:
