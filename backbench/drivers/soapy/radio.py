@@ -219,7 +219,7 @@ class SoapyRadio:
             transmission.outcome()
 
     def _check_still_on_air(self) -> None:
-        if self._transmission and self._transmission.outcome() is not None:
+        if (sent := self._transmission) and (sent.outcome() is not None or sent.is_ending):
             raise RadioError(f"it ran out of samples; {_TOO_SLOW}")
 
     def _time_ns(self, ahead_s: float) -> int:

@@ -45,6 +45,11 @@ class Transmission:
         self._thread = threading.Thread(target=self._run, args=(frame, passes), name="usrp", daemon=True)
         self._thread.start()
 
+    @property
+    def is_ending(self) -> bool:
+        """A channel has reported its end, though the thread may still be winding up."""
+        return bool(self._outcomes)
+
     def stop(self) -> None:
         """Return once the stream is no longer in use."""
         self._is_stopped.set()
