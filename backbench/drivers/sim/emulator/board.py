@@ -171,6 +171,8 @@ class EmulatedBoard:
         while buffer and len(buffer.blocks) < self._kernel_blocks:
             due = int((now_s - buffer.next_sample_s) * self._world.sample_rate_hz)
             if due < 1:
+                # Computing takes none of the board's time, or a busy host would fall ever further behind.
+                buffer.next_sample_s = max(buffer.next_sample_s, time.monotonic())
                 return
             self._fill(buffer, min(due, buffer.missing_samples))
 
