@@ -1,7 +1,7 @@
 # The tutorial's bench, which starves its tags on purpose: their true harvester is not the one planned with.
 # Try it:  backbench run THIS_FILE --backend sim
 format: backbench-config/1
-rounds: 20
+rounds: 10
 seed: 0
 
 radio:

@@ -11,6 +11,7 @@ from backbench.common.units import to_dbm
 from backbench.controller.config import load_config
 from backbench.drivers.sim.cabling import loop_back
 from backbench.drivers.sim.world import World
+from tests.controller.bench.hardware.support import STILL
 
 ROOT = Path(__file__).parents[2]
 GUIDE = (ROOT / "docs" / "bench.md").read_text(encoding="utf-8")
@@ -51,7 +52,7 @@ def test_the_cable_step_finds_its_attenuator(cli, emulated_bench):
 
 
 def test_the_last_steps_feed_every_tag_within_the_limit(cli, emulated_bench, tmp_path, peaks_dbm):
-    bench = emulated_bench("pluto-1x1", f"radio.tx_full_scale_dbm={AMPLIFIED_DBM}")
+    bench = emulated_bench("pluto-1x1", f"radio.tx_full_scale_dbm={AMPLIFIED_DBM}", STILL)
     believed = f"--set=radio.tx_full_scale_dbm={load_config('pluto-1x1').radio.tx_full_scale_dbm}"
     doctor = cli("doctor", bench.path, "--rf", believed)
     assert doctor.code == 0 and "counts on +25 dB from amplifier" in doctor.out

@@ -28,12 +28,15 @@ OVERLAP = 4000  # The world hears only the delimiters that lie whole in one bloc
 
 
 class EmulatedUsrp:
-    """`faults` counts how often each is still to strike. `bursts` holds the samples of each that was sent."""
+    """`faults` counts how often each is still to strike. `bursts` holds the samples of each that was sent.
+
+    `radiated_j` is metered at the antennas. The world's own meter would count the blocks' overlaps twice.
+    """
 
     def __init__(self, scene, folder):
         self.world = World(scene)
         self.lock = threading.Condition()
-        self.faults, self.bursts = Counter(), []
+        self.faults, self.bursts, self.radiated_j = Counter(), [], 0.0
         self.channel_count, self.most_samples, self.is_frozen = 2, BLOCK, False
         self.forced = {}  # settings that it reports whatever was set
         self.settings = {}
@@ -282,6 +285,7 @@ class EmulatedUsrp:
         if samples is not None:
             gains_db = np.array([self.settings["Gain", TX, one] for one in range(radio.tx_antennas)])
             sent = self._chains.to_air(samples[: radio.tx_antennas] * 2048, gains_db - HIGHEST_GAIN_DB[TX])
+            self.radiated_j += float((np.abs(sent) ** 2).sum(dtype=float)) / self._rate_hz
             before = np.zeros((len(sent), OVERLAP), np.complex64) if self._tail is None else self._tail
             sent = np.hstack([before, sent])
             self._tail = sent[:, -OVERLAP:]

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from backbench.common.errors import SetupError
 from backbench.common.units import from_db, from_dbm, to_db
 from backbench.controller.bench.backend import open_bench
 from backbench.controller.calibration.measure.power_session import calibrate_power
@@ -19,7 +20,7 @@ from backbench.drivers.soapy import library
 from backbench.solver.curve_file import load_curve
 from tests.controller.bench.hardware.support import python, stored, wait_until
 
-HOLDER = """
+OPENED = """
 import sys
 import numpy as np
 from backbench.controller.bench.backend import open_bench
@@ -27,8 +28,9 @@ from backbench.controller.config import load_config
 
 with open_bench(load_config(sys.argv[1]), "hardware") as bench:
     bench.radio.set_tx_gain_db(-20)
-    bench.radio.burst(np.full((2, 4000), 1000 + 0j), 10_000, capture=False)
 """
+HOLDER = OPENED + "    bench.radio.burst(np.full((2, 4000), 1000 + 0j), 10_000, capture=False)"
+RESTER = OPENED + "    print('resting', flush=True); bench.sleep(600)"
 
 
 @contextmanager
@@ -50,7 +52,7 @@ def assert_as_planned(folder, rounds):
         assert 0 < abs(row["harvested_j_measured"] / row["harvested_j_planned"] - 1) < 0.1
 
 
-def test_a_run_measures_within_1_db_and_10_percent_of_its_plans_and_keeps_the_limits(cli, usrp, tmp_path):
+def test_a_run_keeps_to_its_plans_and_limits_and_books_what_the_antennas_sent(cli, usrp, tmp_path):
     device = usrp()
     device.most_samples, peaks_w, transmit = 9973, [], device.world.transmit
     device.world.transmit = lambda sent: (peaks_w.append(np.abs(sent).max() ** 2), transmit(sent))
@@ -58,6 +60,9 @@ def test_a_run_measures_within_1_db_and_10_percent_of_its_plans_and_keeps_the_li
     result = run(cli, device, tmp_path / "run", 3)
     assert result.code == 0 and "emulated bench" in result.out, result.err
     assert_as_planned(tmp_path / "run", 3)
+    rounds = stored(tmp_path / "run", "SELECT frames, air_j FROM rounds")
+    assert rounds[-1]["frames"] > 2
+    assert sum(row["air_j"] for row in rounds) == pytest.approx(device.radiated_j, rel=0.03)
     assert from_dbm(14) < max(peaks_w) < from_dbm(20.2)  # The first chain is 0.1 dB over its nominal power.
     assert device.is_muted and not device.is_held
 
@@ -164,6 +169,14 @@ def test_a_second_run_is_kept_off_and_safe_stops_the_first_under_any_spelling(cl
         assert "KeyboardInterrupt: muted by another process" in process.communicate()[1]
 
 
+def test_safe_stops_a_run_that_rests_for_its_duty_cycle(cli, usrp):
+    device = usrp()
+    with python("-c", RESTER, device.path) as process:
+        assert process.stdout.readline() == "resting\n"
+        result = cli("safe", device.path)
+        assert result.code == 0 and "muted by another process" in process.communicate()[1], result.err
+
+
 def test_safe_mutes_what_another_program_left(cli, usrp):
     device = usrp()
     assert not device.is_muted and cli("safe", device.path).code == 0 and device.is_muted
@@ -187,6 +200,8 @@ def test_without_soapysdr_each_command_says_how_to_install_it(cli, usrp, tmp_pat
     device = usrp()
     library.load_soapy.cache_clear()
     monkeypatch.setattr(library, "_library_name", lambda: str(tmp_path / "libSoapySDR.so"))
+    with pytest.raises(SetupError), open_bench(device.config, "hardware"):
+        pass
     for result in (
         run(cli, device, tmp_path / "run", 1),
         cli("safe", device.path),

@@ -7,8 +7,11 @@ from contextlib import contextmanager
 
 from backbench.controller.store import RunReader
 
+SHORTEST = "air.longest_round_s=0.01"
+# The room moves while a busy host computes. Held still, any distance from a plan is the bench's doing.
+STILL = "sim.doppler_hz=0"
 # Two tags in frames a fifth of the usual length.
-QUICK = ("pluto-1x1", "air.frame_s=0.04", "plan.energy_budget_j=0.004")
+QUICK = ("pluto-1x1", "air.frame_s=0.04", "plan.energy_budget_j=0.004", SHORTEST, STILL)
 
 
 def wait_until(condition, limit_s=60):

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from backbench.controller.config import load_config
+from backbench.drivers.ad9361 import board
 from tests.controller.bench.hardware.support import QUICK, python, wait_until
 
 # As on Windows without libiio: no POSIX modules or signals for our own code, and bindings that cannot load.
@@ -15,6 +16,10 @@ import importlib, pkgutil, signal, sys
 import serial.tools.list_ports, subprocess, typer
 for name in ("fcntl", "termios", "tty", "pty", "iio", "adi"):
     sys.modules[name] = None
+import backbench.firmware_interface.link
+platform, sys.platform = sys.platform, "win32"
+import backbench.firmware_interface.serial_port
+sys.platform = platform
 del signal.SIGHUP, signal.SIGQUIT, signal.SIGKILL
 for package in ("backbench.drivers", "backbench.controller.bench.hardware"):
     for module in pkgutil.walk_packages(importlib.import_module(package).__path__, package + "."):
@@ -117,11 +122,23 @@ def test_a_config_that_is_not_for_hardware_gets_all_its_faults(cli, tmp_path):
 
 
 def test_the_radio_and_the_tags_fail_together(cli, emulated_bench, dead_uri, tmp_path):
-    bench = emulated_bench(*QUICK)
+    bench = emulated_bench(*QUICK, "recovery_s=0")
     bench.emulator.inject("tag-unplug,seconds=1000")
     arguments = ("--backend", "hardware", "--out", tmp_path / "run", "--set", f"radio.uri={dead_uri}")
     result = cli("run", bench.path, *arguments)
     assert result.code == 1 and all(part in result.err for part in (dead_uri, "tag 1 on", "tag 2 on"))
+
+
+def test_a_wrong_pyadi_ends_a_run_at_the_first_attempt(cli, emulated_bench, tmp_path, monkeypatch):
+    bench, asked, filter_text = emulated_bench(*QUICK), [], board.pyadi_filter_text
+    monkeypatch.setattr(
+        board,
+        "pyadi_filter_text",
+        lambda *one: asked.append(1) or filter_text(*one).replace("INT 4", "INT 2"),
+    )
+    result = cli("run", bench.path, "--backend", "hardware", "--out", tmp_path / "run")
+    assert result.code == 1 and "pip install" in result.err and len(asked) == 1
+    assert bench.emulator.status()["muted"]
 
 
 def test_without_libiio_and_posix_sim_works_and_hardware_says_what_to_install(emulated_bench, tmp_path):

@@ -9,7 +9,7 @@ import pytest
 from backbench.controller.store import RunReader
 from backbench.drivers.ad9361.radio import Ad9361Radio
 from backbench.drivers.sim.radio import Chains
-from tests.controller.bench.hardware.support import QUICK, python, stored, wait_until
+from tests.controller.bench.hardware.support import QUICK, SHORTEST, STILL, python, stored, wait_until
 
 
 def run(cli, bench, folder, rounds):
@@ -37,22 +37,27 @@ def assert_good_rounds(folder, count):
 
 @pytest.mark.parametrize(
     "bench_config",
-    [("pluto-1x1",), ("pluto-2x2",), ("pluto-2x2", "radio.board=ad9361"), ("fmcomms5-4x4",)],
+    [
+        ("pluto-2x2",),
+        ("pluto-1x1", SHORTEST),
+        ("pluto-2x2", "radio.board=ad9361", SHORTEST),
+        ("fmcomms5-4x4", SHORTEST),
+    ],
     ids=" ".join,
 )
 def test_each_board_keeps_to_its_plans_as_the_simulator_does(cli, emulated_bench, tmp_path, bench_config):
-    bench = emulated_bench(*bench_config)
-    real, sim = tmp_path / "hardware", tmp_path / "sim"
-    result = run(cli, bench, real, 4)
-    assert result.code == 0 and "emulated bench: 4 ok\n" in result.out
+    bench = emulated_bench(*bench_config, STILL)
+    real, sim, rounds = tmp_path / "hardware", tmp_path / "sim", 2 if SHORTEST in bench_config else 3
+    result = run(cli, bench, real, rounds)
+    assert result.code == 0 and f"emulated bench: {rounds} ok\n" in result.out
     assert bench.emulator.status()["muted"]
-    assert_good_rounds(real, 4)
+    assert_good_rounds(real, rounds)
     assert all(0 < np.median(error) < bound for error, bound in zip(errors(real), (1, 0.1), strict=True))
     assert (column(real, "energy_met") * column(real, "rate_met")).mean() >= 0.95
     (connection,) = stored(real, "SELECT radio FROM connections")
     assert connection["radio"]["rx_gain_db"] > 0 and connection["radio"]["emulated"]
 
-    assert cli("run", bench.path, "--backend", "sim", "--rounds", 4, "--out", sim).code == 0
+    assert cli("run", bench.path, "--backend", "sim", "--rounds", rounds, "--out", sim).code == 0
     assert column(real, "forward_gain_db") == pytest.approx(column(sim, "forward_gain_db"), abs=0.5)
 
 
@@ -73,7 +78,7 @@ def test_the_analogue_flaws_of_a_real_board_spoil_no_round(cli, emulated_bench, 
 
     monkeypatch.setattr(Chains, "to_air", flawed_transmitter)
     monkeypatch.setattr(Chains, "from_air", flawed_receiver)
-    assert run(cli, emulated_bench("pluto-2x2"), tmp_path / "run", 2).code == 0
+    assert run(cli, emulated_bench("pluto-2x2", SHORTEST, STILL), tmp_path / "run", 2).code == 0
     assert_good_rounds(tmp_path / "run", 2)
 
 

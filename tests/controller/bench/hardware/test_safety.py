@@ -155,7 +155,7 @@ def test_a_second_run_is_kept_off_under_any_address_and_safe_stops_the_first(ben
         # The lock knows this spelling of the same address only by the board's serial number.
         for uri in (bench.emulator.uri, bench.emulator.uri.replace("1:", "1:0")):
             arguments = ("--backend", "hardware", "--out", tmp_path / "run", "--set", f"radio.uri={uri}")
-            second = cli("run", bench.path, *arguments)
+            second = cli("run", bench.path, *arguments, "--set", "recovery_s=0")
             assert second.code == 1 and f"process {process.pid} is using this bench" in second.err
             assert bench.emulator.status()["rf_on"] and process.poll() is None
         result = cli("safe", bench.path)
