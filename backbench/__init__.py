@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from backbench.interface.running import run
 
 __all__ = ["BackbenchError", "BenchError", "InputError", "__version__", "open_bench", "open_run", "run"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Imported on first use, so that `backbench --help` is instant.
 _HOMES = {"run": "backbench.interface.running", "open_bench": "backbench.interface.bench"}
