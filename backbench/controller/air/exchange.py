@@ -27,6 +27,7 @@ from backbench.firmware_interface.messages import Header, Identity, Meter, Sched
 MAX_CLOCK_ERROR = 0.04
 _LEASE_S = 10.0
 _POLLS = 4
+_MOST_LISTENED_SAMPLES = 2**20
 _SYNC_JITTER_S = 15e-6
 
 
@@ -126,6 +127,13 @@ class Air:
         received = extract_frame(captured.counts, scale, frame_samples, sample_rate_hz, offset_hz)
         clipped = is_clipped(captured.counts)
         return Exchange(frame, frame_samples, schedules, states, meters, captured, received, clipped)
+
+    def listen(self, duration_s: float) -> ComplexArray:
+        """Return receivers x samples of square-root watts, while nothing is sent. A fast radio gives less."""
+        duration_s = min(duration_s, self.config.longest_frame_s)
+        samples = min(round(duration_s * self.config.radio.sample_rate_hz), _MOST_LISTENED_SAMPLES)
+        scale = self.front_end.rx_root_w_per_count.astype(np.float32)[:, None]
+        return np.asarray(self._bench.radio.capture(samples).counts * scale)
 
     def tick_rate_hz(self, index: int) -> float:
         return self.boards[index].clock_hz * self.clock_ratios[index]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
 
@@ -49,6 +51,18 @@ class FrontEnd:
         """Set the transmit gain so that this power on one antenna is a little under full scale."""
         wanted_db = to_dbm(antenna_w) + _TX_BACKOFF_DB - self._tx_full_scale_dbm.min()
         gain_db = min(max(math.ceil(wanted_db / TX_GAIN_STEP_DB) * TX_GAIN_STEP_DB, MIN_TX_GAIN_DB), 0.0)
+        self.radio.set_tx_gain_db(gain_db)
+        self.tx_gain_db = gain_db
+
+    @contextmanager
+    def turned_down(self, by_db: float) -> Iterator[float]:
+        """Lower the transmit gain within this block, and yield the power that an antenna can then send."""
+        gain_db = self.tx_gain_db
+        lower_db = max(gain_db - by_db, MIN_TX_GAIN_DB)
+        self.radio.set_tx_gain_db(lower_db)
+        self.tx_gain_db = lower_db
+        # After an error the gain stays low, which is the safe side.
+        yield from_dbm(float(self._tx_full_scale_dbm.min()) + lower_db - _TX_BACKOFF_DB / 2)
         self.radio.set_tx_gain_db(gain_db)
         self.tx_gain_db = gain_db
 

@@ -15,12 +15,11 @@ from rich.text import Text
 
 from backbench.common.units import to_dbm
 from backbench.controller.config import Config
-from backbench.controller.loop.scoring import CAUSE_ADVICE
+from backbench.controller.loop.scoring import CAUSE_ADVICE, CURVE_WARNING_DB
 from backbench.controller.results.report.numbers import counted, digits, percent
 from backbench.controller.results.summary import Summary, verdict
 from backbench.controller.store.records import Connected, Ended, Fault, Record, Round, TagRound
 
-_CURVE_WARNING_DB = 1.0
 _HEADINGS = (
     "tag",
     "slot\n%",
@@ -211,7 +210,7 @@ def _troubles(summary: Summary, labels: dict[int, str]) -> Iterator[str]:
             f"as its harvester is slow (it lags by {_digits(slow.lag_s, 1e3)} ms)"
         )
     for tag, error_db in summary.curve_errors_db.items():
-        if error_db > _CURVE_WARNING_DB:
+        if error_db > CURVE_WARNING_DB:
             yield f"tag {labels[tag]}: its harvester is {error_db:.1f} dB off its curve; calibrate it"
     if summary.last_reason and not summary.causes:
         yield f"last round not ok: {summary.last_reason}"

@@ -110,9 +110,8 @@ def check_tags(config: Config) -> Iterator[Finding]:
                 fleet.states()
             for tag, link, board in zip(named, fleet.links, fleet.identities, strict=True):
                 version = ".".join(map(str, board.firmware_version))
-                yield Finding(
-                    "ok", "tags", f"{link.name}: firmware {version}, {len(board.rc_levels)} RC levels"
-                )
+                front_end = f"{board.front_end} front end, {len(board.rc_levels)} RC levels"
+                yield Finding("ok", "tags", f"{link.name}: firmware {version}, {front_end}")
                 if link.retries:
                     count = f"{link.retries} repeats in {_LINE_PROBES} requests"
                     yield Finding("note", "tags", f"{link.name}: {count}; try another cable or hub")

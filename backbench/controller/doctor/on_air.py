@@ -1,64 +1,53 @@
-"""The checks of `--rf`: isolation, sync and each tag's echo, from pilots at low power."""
+"""The checks of `--rf`: a round is sounded and planned as in a run, but its data frames are not sent."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from backbench.common.errors import BackbenchError
-from backbench.common.units import ComplexArray, to_db, to_dbm
-from backbench.controller.air.exchange import Air
-from backbench.controller.bench.hardware.session import open_hardware
+from backbench.controller.bench.backend import Backend, open_bench
 from backbench.controller.config import Config
-from backbench.controller.doctor.budget import strongest_beam
+from backbench.controller.doctor.bench_faults import check_bench
 from backbench.controller.doctor.finding import Finding, failures
-from backbench.controller.loop.scoring import CAUSE_ADVICE
-from backbench.controller.sounding.bring_up import bring_up
-from backbench.controller.sounding.pilot import Cascade
-from backbench.controller.sounding.sounder import InvalidRoundError, Sounder
+from backbench.controller.doctor.tags_on_air import check_tag
+from backbench.controller.loop.health.evidence import Evidence
+from backbench.controller.loop.loop import Loop
+from backbench.controller.store.records import Round
 
-BACKOFF_DB = 10.0
+_TRIES = 3
 
 
-def check_on_air(config: Config) -> Iterator[Finding]:
-    levels_dbm = config.limits.model_dump(exclude={"rx_input_dbm"}, exclude_none=True)
-    limits = config.limits.model_copy(update={key: dbm - BACKOFF_DB for key, dbm in levels_dbm.items()})
-    quiet = config.model_copy(update={"limits": limits})
+def check_on_air(config: Config, backend: Backend = "hardware") -> Iterator[Finding]:
     try:
-        with open_hardware(quiet) as bench:
-            air = Air(bench, quiet)
-            bring_up(air)
-            background, echoes = Sounder(air).sound_pilots()
-    except (BackbenchError, InvalidRoundError) as error:
+        with open_bench(config, backend) as bench:
+            loop = Loop(bench, config)
+            loop.method = "joint"  # The bench is on trial here, and not a user's policy.
+            record, evidence = _rehearse(loop)
+            loop.rest()
+    except BackbenchError as error:
         yield from failures("on air", error)
         return
-    yield Finding("ok", "on air", f"pilots were sent {BACKOFF_DB:g} dB under the limits; the radio is muted")
-    yield _check_isolation(config, background.leakage)
-    for index, tag in enumerate(config.tags):
-        yield from _check_tag(f"tag {tag.label}", echoes[index], air.clock_ratios[index])
+    spent = loop.air.books.total
+    sent = f"{spent.joules * 1e3:.3g} mJ in {spent.seconds:.2g} s"
+    yield Finding("ok", "on air", f"it sent {sent}, within the limits; the radio is muted")
+    findings = list(check_bench(evidence, record.bench_faults or {}))
+    if evidence.situation:
+        for tag, row in enumerate(record.tags):
+            findings += check_tag(tag, row, evidence)
+    yield from findings
+    if record.status == "invalid":
+        yield Finding("FAIL", "on air", record.reason or "")
+    elif record.reason and not any(finding.is_failure for finding in findings):
+        yield Finding("FAIL", "plan", record.reason)
 
 
-def _check_isolation(config: Config, leakage: ComplexArray) -> Finding:
-    magnitude = np.abs(leakage)
-    leaked_w = float((magnitude @ np.abs(strongest_beam(config))).max()) ** 2
-    input_dbm = to_dbm(leaked_w) - config.radio.rx_attenuation_db
-    isolation_db = -to_db(float(magnitude.max()) ** 2)
-    text = f"{isolation_db:.1f} dB at worst; at full power up to {input_dbm:.1f} dBm reaches the radio"
-    if (excess_db := input_dbm - config.limits.rx_input_dbm) <= 0:
-        return Finding("ok", "isolation", text)
-    advice = (
-        f"move the antennas apart, or add {np.ceil(excess_db):.0f} dB of attenuation before each receiver"
-    )
-    return Finding("FAIL", "isolation", f"{text}, over limits.rx_input_dbm; {advice}")
-
-
-def _check_tag(name: str, echo: Cascade | str, clock_ratio: float) -> Iterator[Finding]:
-    if echo == "no sync":
-        yield Finding("FAIL", "sync", f"{name}: no sync: {CAUSE_ADVICE['no sync']}")
-        return
-    yield Finding("ok", "sync", f"{name}: it hears the delimiter; its clock is off by {clock_ratio - 1:+.2%}")
-    if isinstance(echo, Cascade):
-        yield Finding("ok", "echo", f"{name}: {-to_db(echo.gain**2):.1f} dB of loss, there and back")
-    else:
-        yield Finding("FAIL", "echo", f"{name}: {echo}: {CAUSE_ADVICE[echo]}")
+def _rehearse(loop: Loop) -> tuple[Round, Evidence]:
+    """A fade or a burst may hide a tag for a moment, so the try that found out the most counts."""
+    tries = []
+    for index in range(_TRIES):
+        tries.append(loop.rehearse(index))
+        record, evidence = tries[-1]
+        is_complete = record.status != "invalid" and len(evidence.links) == len(record.tags)
+        if is_complete and (record.status == "ok" or not evidence.watch.interference):
+            break
+    return max(reversed(tries), key=lambda one: (one[0].status == "ok", len(one[1].links)))

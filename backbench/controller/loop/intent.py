@@ -14,7 +14,7 @@ from backbench.controller.loop.links import filling
 from backbench.controller.loop.pace import LEAST_MARGIN_DB
 from backbench.controller.loop.planning import forecast, make_plan, with_combiners
 from backbench.controller.loop.posing import Situation
-from backbench.controller.loop.scoring import CAUSE_ADVICE
+from backbench.controller.loop.scoring import explained
 from backbench.controller.sounding.estimate import Estimate
 from backbench.solver import Evaluation, InfeasibleError, Plan, Problem, Slot, evaluate
 from backbench.solver.exact import NEEDS
@@ -80,8 +80,8 @@ def require_tags(situation: Situation) -> None:
     config = situation.config
     lost = [(tag, cause) for tag, cause in enumerate(situation.estimate.causes) if cause]
     if lost and (config.plan.serve == "all" or len(lost) == len(config.tags)):
-        reasons = (f"tag {config.tags[tag].label}: {cause}: {CAUSE_ADVICE[cause]}" for tag, cause in lost)
-        raise InfeasibleError("; ".join(reasons), lost[0][0], "sounding", np.inf, proved=False)
+        reason = explained(config, situation.estimate.causes)
+        raise InfeasibleError(reason, lost[0][0], "sounding", np.inf, proved=False)
 
 
 def _with_less_margin(situation: Situation) -> Iterator[Situation]:

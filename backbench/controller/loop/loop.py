@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from backbench.common.errors import InputError
 from backbench.controller.air.books import Books, Spent
 from backbench.controller.air.exchange import Air
@@ -17,20 +19,21 @@ from backbench.controller.config import Config
 from backbench.controller.config.keys import CAPTURED_FRAMES
 from backbench.controller.loop import logbook
 from backbench.controller.loop.data_frame import Echo, data_frame, play
+from backbench.controller.loop.health.blame import with_blame
+from backbench.controller.loop.health.evidence import Evidence
 from backbench.controller.loop.intent import Intent, adopt, decide, first_problem, require_tags
 from backbench.controller.loop.learning import learn
 from backbench.controller.loop.pace import most_frames
 from backbench.controller.loop.posing import Situation
+from backbench.controller.loop.scoring import SINR_ADVICE
 from backbench.controller.loop.state import State, Tuning
 from backbench.controller.sounding.bring_up import bring_up
+from backbench.controller.sounding.pilot import Cascade
 from backbench.controller.sounding.sounder import InvalidRoundError, Sounder
 from backbench.controller.store.records import Captured, Round
 from backbench.solver import InfeasibleError, Plan, Problem, Slot
 
 _CLIP_STEP_DB = 3.0
-_SINR_ADVICE = (
-    "its packets would not decode: move it closer, lower air.bit_rate_bps, or try air.combining: mvdr"
-)
 OnCapture = Callable[[Captured], None]
 
 
@@ -41,6 +44,9 @@ class _Draft:
     record: Round
     spent: dict[str, Spent] = field(default_factory=dict)
     wall_s: dict[str, float] = field(default_factory=dict)
+    cascades: dict[int, Cascade] = field(default_factory=dict)
+    intent: Intent | None = None
+    miss: InfeasibleError | None = None  # why there is no plan
 
 
 class Loop:
@@ -72,8 +78,21 @@ class Loop:
         self.state = replace(self.state, knowledge=self.state.knowledge.doubting())
         with self.air.back_to_back():
             situation = self._renew(draft)
-        require_tags(situation)
+            try:
+                require_tags(situation)
+            except InfeasibleError as miss:
+                record = with_blame(replace(draft.record, reason=str(miss)), self._gather(draft), miss)
+                faults = (f"{kind}: {text}" for kind, text in (record.bench_faults or {}).items())
+                text = "; ".join([record.reason or "", *faults])
+                raise InfeasibleError(text, miss.tag, miss.constraint, np.inf, proved=False) from None
         return first_problem(situation)
+
+    def rehearse(self, index: int) -> tuple[Round, Evidence]:
+        """Sound every tag and plan, but send no data. Return the round, and what it showed of the bench."""
+        self.state = replace(self.state, knowledge=self.state.knowledge.doubting())
+        with self._round(index) as draft:
+            self._solve(draft, self._renew(draft))
+        return draft.record, self._evidence(draft)
 
     def play_round(
         self, index: int, slots: Sequence[Slot], method: str, frames: int | None, on_capture: OnCapture
@@ -88,7 +107,7 @@ class Loop:
             adopt(self._situation(), slots, method)  # Slots that are refused must not open a round.
         with self._round(index) as draft:
             situation = self._note_estimate(draft) if is_known else self._renew(draft)
-            intent = adopt(situation, slots, method)
+            intent = draft.intent = adopt(situation, slots, method)
             # Such slots may be far from any plan, so their errors say nothing about the room.
             self._score(draft, intent, self._play(draft, intent, on_capture, frames), learning=False)
         return draft.record
@@ -111,6 +130,7 @@ class Loop:
                 sounder.renew(ahead_s)
         finally:
             self.state = replace(self.state, knowledge=sounder.knowledge)
+            draft.cascades = sounder.cascades
         return self._note_estimate(draft)
 
     def _solve(self, draft: _Draft, situation: Situation) -> Intent:
@@ -122,7 +142,7 @@ class Loop:
                 problem = first_problem(situation, self.method).to_dict()
                 draft.record = replace(draft.record, problem=problem, margin_db=situation.margin_db)
                 raise
-        self.state = replace(self.state, plan=intent.plan.to_dict())
+        self.state, draft.intent = replace(self.state, plan=intent.plan.to_dict()), intent
         return intent
 
     def _play(self, draft: _Draft, intent: Intent, on_capture: OnCapture, frames: int | None = None) -> Echo:
@@ -151,6 +171,23 @@ class Loop:
             self.state = (
                 learn(state, self._config, intent, echo, draft.record.tags, at_s) if learning else state
             )
+
+    def _gather(self, draft: _Draft) -> Evidence:
+        """Look into what went wrong. It comes after the data frames, so that it ages no channel."""
+        sounder = Sounder(self.air, self.state.knowledge)
+        with self._stage(draft, "check", booked_as="sounding"):
+            if not draft.cascades and draft.intent is None:
+                sounder.check_transmitter()  # A sounding that fails does not get that far.
+            watch = self.state.watch.after(self.air, sounder.delimiter_beam, draft.record)
+        self.state = replace(self.state, knowledge=sounder.knowledge, watch=watch)
+        return self._evidence(draft)
+
+    def _evidence(self, draft: _Draft) -> Evidence:
+        state = self.state
+        situation = self._situation() if state.knowledge.estimate else None
+        return Evidence(
+            self.air, state.watch, state.knowledge.transmitter, situation, draft.intent, draft.cascades
+        )
 
     def _situation(self) -> Situation:
         state, air = self.state, self.air
@@ -183,21 +220,30 @@ class Loop:
 
     @contextmanager
     def _round(self, index: int) -> Iterator[_Draft]:
-        """A round without a plan or without good samples is still a round, and what it radiated counts."""
+        """However a round ends, the bench is then judged by it, and what it radiated counts."""
         draft = self._begin(index)
         try:
             with self.air.back_to_back():
-                yield draft
-        except InvalidRoundError as error:
-            draft.record = replace(draft.record, status="invalid", reason=str(error))
-        except InfeasibleError as error:
-            scale = "; joules are per second of frame" if re.search(r"\d J\b", str(error)) else ""
-            advice = f"; {_SINR_ADVICE}" if error.constraint == "min_sinr" else ""
-            draft.record = replace(draft.record, status="infeasible", reason=f"{error}{scale}{advice}")
+                with self._outcome(draft):
+                    yield draft
+                draft.record = with_blame(draft.record, self._gather(draft), draft.miss)
         except BaseException:
             self.abandon()
             raise
         self._close(draft)
+
+    @contextmanager
+    def _outcome(self, draft: _Draft) -> Iterator[None]:
+        """A round without a plan or without good samples is still a round."""
+        try:
+            yield
+        except InvalidRoundError as error:
+            draft.record = replace(draft.record, status="invalid", reason=str(error))
+        except InfeasibleError as error:
+            scale = "; joules are per second of frame" if re.search(r"\d J\b", str(error)) else ""
+            advice = f"; {SINR_ADVICE}" if error.constraint == "min_sinr" else ""
+            draft.record = replace(draft.record, status="infeasible", reason=f"{error}{scale}{advice}")
+            draft.miss = error
 
     def _close(self, draft: _Draft) -> None:
         record, now_s, books = logbook.with_books(draft.record, draft.spent), self.air.now_s(), self.air.books

@@ -24,6 +24,18 @@ _DECODABLE_SINR = from_db(15.0)
 # At the rate cap no margin helps: the slot is just long enough, within the solver's tolerance.
 _RATE_SHARE = 1 - 1e-5
 
+CURVE_WARNING_DB = 1.0
+SINR_ADVICE = (
+    "its packets would not decode: move it closer, lower air.bit_rate_bps, or try air.combining: mvdr"
+)
+
+RECEIVER_LIMIT = "receiver limit"
+LEAKAGE_NOISE = "leakage noise"
+COMPRESSION = "compression"
+INTERFERENCE = "interference"
+OSCILLATOR_LEAKAGE = "oscillator leakage"
+BENCH_FAULTS = (RECEIVER_LIMIT, LEAKAGE_NOISE, COMPRESSION, INTERFERENCE, OSCILLATOR_LEAKAGE)
+
 CAUSE_ADVICE = {
     "no sync": "it hears no delimiter; check its detector or sync wire; it may be too far, or too near",
     "too weak": "its echo is lost in the noise; check its antenna and RF switch, or move it closer",
@@ -33,7 +45,20 @@ CAUSE_ADVICE = {
     "overflow": "the radio dropped samples; lower radio.sample_rate_hz, or use a faster link",
     "bad CRC": "its echo is strong but its packets are wrong; look for interference, or check its firmware",
     "unserved": "the plan could not meet its needs along with the others'",
+    **dict.fromkeys(BENCH_FAULTS, "this is a fault of the bench, not of the tag"),
 }
+
+
+def explained(config: Config, causes: Sequence[str | None]) -> str:
+    """Return each tag's cause with its advice. Tags that one fault of the bench has hit share a clause."""
+    clauses: dict[str | int, tuple[str, list[str]]] = {}
+    for tag, cause in zip(config.tags, causes, strict=True):
+        if cause:
+            clauses.setdefault(cause if cause in BENCH_FAULTS else tag.id, (cause, []))[1].append(tag.label)
+    return "; ".join(
+        f"tag{'s' * (len(labels) > 1)} {', '.join(labels)}: {cause}: {CAUSE_ADVICE[cause]}"
+        for cause, labels in clauses.values()
+    )
 
 
 def _gain_db(channel: ComplexArray) -> float | None:

@@ -10,6 +10,7 @@ import numpy as np
 from backbench.common.units import ComplexArray
 from backbench.controller.air.exchange import Air
 from backbench.controller.config import Config
+from backbench.controller.loop.health.watch import Watch
 from backbench.controller.loop.links import Losses
 from backbench.controller.loop.pace import Pace
 from backbench.controller.sounding.knowledge import Knowledge
@@ -61,6 +62,7 @@ class State:
     plan: dict[str, Any] | None = None  # the last one, for a warm start
     ended_s: float | None = None  # on the bench's clock
     rest_s: float = 0.0  # that `limits.duty_cycle` asks from then on
+    watch: Watch = Watch()  # noqa: RUF009
 
     @classmethod
     def first(cls, air: Air) -> State:
@@ -91,6 +93,7 @@ class State:
             "plan": self.plan,
             "ended_s": self.ended_s,
             "rest_s": self.rest_s,
+            "watch": self.watch.to_dict(),
         }
 
     @classmethod
@@ -108,4 +111,5 @@ class State:
             data["plan"],
             data.get("ended_s"),
             data.get("rest_s", 0.0),
+            Watch.from_dict(data["watch"]) if "watch" in data else Watch(),
         )

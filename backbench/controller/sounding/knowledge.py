@@ -10,6 +10,7 @@ import numpy as np
 from backbench.common.units import ComplexArray, from_db
 from backbench.controller.sounding.estimate import Estimate
 from backbench.controller.sounding.pilot import Cascade
+from backbench.controller.sounding.transmitter import Transmitter
 from backbench.solver.fields import from_pairs, to_pairs
 
 # How far a channel may have drifted, as a share of its amplitude, by the middle of the next data frames.
@@ -65,6 +66,7 @@ class Knowledge:
     loud_s: float | None = None  # when a tag last needed the pilots at their higher power
     coupling_jobs_done: int = 0
     coupling_s: float | None = None
+    transmitter: Transmitter | None = None
 
     @classmethod
     def blank(cls, tag_count: int, antennas: int) -> Knowledge:
@@ -124,6 +126,7 @@ class Knowledge:
             "loud_s": self.loud_s,
             "coupling_jobs_done": self.coupling_jobs_done,
             "coupling_s": self.coupling_s,
+            "transmitter": self.transmitter and self.transmitter.to_dict(),
         }
 
     @classmethod
@@ -139,4 +142,5 @@ class Knowledge:
             data["loud_s"],
             data["coupling_jobs_done"],
             data["coupling_s"],
+            Transmitter.from_dict(data["transmitter"]) if data.get("transmitter") else None,
         )

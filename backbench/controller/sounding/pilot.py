@@ -14,6 +14,7 @@ from scipy.fft import fft, fftfreq
 from backbench.common.units import ComplexArray
 from backbench.controller.air.exchange import MAX_CLOCK_ERROR, Air
 from backbench.controller.air.frame import Burst, Frame, Window, sample_span
+from backbench.controller.air.interference import in_tag_band
 from backbench.controller.air.tones import rotation, taper, tone_basis, tone_fitter
 from backbench.controller.config import Config
 from backbench.firmware_interface.messages import Mode
@@ -124,7 +125,6 @@ def _pilot_fitter(burst: Burst, span: slice, sample_rate_hz: float) -> ComplexAr
 def _noise_covariance_w(samples: ComplexArray, config: Config) -> ComplexArray:
     air, sample_rate_hz, count = config.air, config.radio.sample_rate_hz, samples.shape[1]
     window = taper(count, 0.5)
-    offsets_hz = np.abs(np.abs(fftfreq(count, 1 / sample_rate_hz))[:, None] - (air.tone0_hz, air.tone1_hz))
-    bins = fft(samples * window)[:, offsets_hz.min(axis=1) < 0.8 * air.clear_band_hz]
+    bins = fft(samples * window)[:, in_tag_band(fftfreq(count, 1 / sample_rate_hz), config)]
     scale = air.top_bit_rate_bps / sample_rate_hz / (window @ window) / bins.shape[1]
     return np.asarray(bins @ bins.conj().T * scale)

@@ -12,6 +12,7 @@ from backbench.controller.air.exchange import Air
 from backbench.controller.sounding import readings
 from backbench.controller.sounding.pilot import Cascade
 from backbench.controller.sounding.readings import Reading
+from backbench.controller.sounding.transmitter import Transmitter
 
 _RUNGS = 4
 _RUNG_DB = 4.0
@@ -63,6 +64,7 @@ def probe_tags(
     cascades: dict[int, Cascade],
     lags_s: Sequence[float] | None = None,
     guesses: Mapping[int, float] | None = None,
+    transmitter: Transmitter | None = None,
 ) -> dict[int, Probe | str]:
     """Return each tag's probe, or the reason why it has none.
 
@@ -83,7 +85,7 @@ def probe_tags(
             _climb(air, delimiter_beam, {tag: searches[tag] for tag in batch})
         for search in unread.values():
             search.is_open = search.next_ladder()
-    return {tag: _conclude(search, air, tag) for tag, search in searches.items()}
+    return {tag: _conclude(search, air, tag, transmitter) for tag, search in searches.items()}
 
 
 def charging_beams(
@@ -126,12 +128,23 @@ def _climb(air: Air, delimiter_beam: ComplexArray, searches: dict[int, _Search])
         search.taken += zip(search.ladder_w.tolist(), taken, strict=False)
 
 
-def _conclude(search: _Search, air: Air, tag: int) -> Probe | str:
+def _conclude(search: _Search, air: Air, tag: int, transmitter: Transmitter | None) -> Probe | str:
     if not search.taken:
         return "no sync"
     if search.best is None:
         return "unreadable" if any(one.is_high for _, one in search.taken) else "unpowered"
     sent_w, input_w = search.best
-    gain, (levels_w, taken) = input_w / sent_w, zip(*search.taken, strict=True)
-    error_db = readings.curve_error_db(taken, gain * np.array(levels_w), air.config.tags[tag].harvester)
-    return Probe(gain, input_w, error_db)
+    levels_w, taken = zip(*search.taken, strict=True)
+    # The curve is judged by what the antennas really sent, so that it is not blamed for the transmitter.
+    really_w = np.array([_really_sent_w(search.direction, one_w, transmitter) for one_w in levels_w])
+    inputs_w = input_w * really_w / really_w[levels_w.index(sent_w)]
+    leaked_w = search.direction.size * transmitter.oscillator_w if transmitter else 0.0
+    ripples = np.sqrt(leaked_w / really_w)
+    error_db = readings.curve_error_db(taken, inputs_w, air.config.tags[tag].harvester, ripples)
+    return Probe(input_w / sent_w, input_w, error_db)
+
+
+def _really_sent_w(direction: ComplexArray, asked_w: float, transmitter: Transmitter | None) -> float:
+    if transmitter is None:
+        return asked_w
+    return float(abs(np.vdot(direction, transmitter.amplified(direction * np.sqrt(asked_w))))) ** 2

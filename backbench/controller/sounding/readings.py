@@ -143,12 +143,21 @@ def batches(
     return (items[first : first + size] for first in range(0, len(items), size))
 
 
-def curve_error_db(readings: Sequence[Reading], inputs_w: FloatArray, curve: Harvester) -> float | None:
-    """Return how far the readings stray from the curve at these inputs, down to a fiftieth of the largest."""
+def curve_error_db(
+    readings: Sequence[Reading], inputs_w: FloatArray, curve: Harvester, ripples: FloatArray | float = 0.0
+) -> float | None:
+    """Return how far the readings stray from the curve at these inputs, down to a fiftieth of the largest.
+
+    An input whose amplitude swings by the share `ripples` may give any output within that swing.
+    """
     measured_w = np.array([reading.harvested_w for reading in readings])
     usable = [reading.input_w is not None or not reading.is_high for reading in readings]
     if sum(usable) < 2:
         return None
     floor_w = measured_w[usable].max() * from_db(-17.0)
-    ratio = np.maximum(measured_w, floor_w) / np.maximum(curve.harvested_w(inputs_w), floor_w)
+    least_w, most_w = (
+        curve.harvested_w(inputs_w * np.maximum(1 + side * ripples, 0) ** 2) for side in (-1, 1)
+    )
+    expected_w = np.clip(measured_w, np.minimum(least_w, most_w), np.maximum(least_w, most_w))
+    ratio = np.maximum(measured_w, floor_w) / np.maximum(expected_w, floor_w)
     return float(np.abs(to_db(ratio[usable])).max())

@@ -16,6 +16,7 @@ from backbench.controller.sounding.lag import measure_lags
 from backbench.controller.sounding.pilot import Background, Cascade
 from backbench.controller.sounding.pilots import Found, InvalidRoundError, Pilots
 from backbench.controller.sounding.probe import Probe, charging_beams, probe_tags
+from backbench.controller.sounding.transmitter import check_transmitter
 
 __all__ = ["InvalidRoundError", "Sounder"]
 
@@ -29,6 +30,7 @@ class Sounder:
     def __init__(self, air: Air, knowledge: Knowledge | None = None) -> None:
         self.knowledge = knowledge or Knowledge.blank(len(air.boards), air.config.radio.tx_antennas)
         self._air = air
+        self._found: Found = {}
         self._tags = range(len(air.boards))
 
     @property
@@ -47,6 +49,19 @@ class Sounder:
     def lags_s(self) -> list[float]:
         return [track.lag_s or 0.0 for track in self.knowledge.tracks]
 
+    @property
+    def cascades(self) -> dict[int, Cascade]:
+        """Of every tag whose echo is known, even if it was then lost for its harvester."""
+        latest = ((tag, self._found.get(tag) or self.knowledge.cascade(tag)) for tag in self._tags)
+        return {tag: one for tag, one in latest if isinstance(one, Cascade)}
+
+    def check_transmitter(self) -> None:
+        """Check it if that is due."""
+        known = self.knowledge.transmitter
+        if known is None or known.is_stale(self._air.now_s()):
+            found = check_transmitter(self._air, self.delimiter_beam, self.cascades)
+            self.knowledge = replace(self.knowledge, transmitter=found or known)
+
     def sound(self, round_index: int = 0) -> Estimate:
         """Sound every tag, however fresh its channels are."""
         self.knowledge = self.knowledge.doubting()
@@ -54,6 +69,8 @@ class Sounder:
 
     def renew(self, ahead_s: float) -> Estimate:
         """Sound only what would be stale that long from now."""
+        if self.cascades:
+            self.check_transmitter()  # Between pilots and data, it would age the channels.
         until_s = self._air.now_s() + ahead_s
         if (loud_s := self.knowledge.loud_s) is not None and until_s - loud_s > LONGEST_AGE_S:
             self.knowledge = replace(self.knowledge.doubting(), loud_s=None)
@@ -63,6 +80,8 @@ class Sounder:
             [t for t in self._tags if not known(t) or tracks[t].needs_pilot(until_s)]
         )
         heard = {tag: one for tag in unprobed if isinstance(one := found.get(tag) or known(tag), Cascade)}
+        if self.knowledge.transmitter is None:
+            self.check_transmitter()
         failed = self._find_lags(heard)
         if slow := [tag for tag in heard if tracks[tag].lag_s is None and self.knowledge.tracks[tag].is_slow]:
             # Timing a slow harvester takes long enough for the channels to move.
@@ -87,6 +106,7 @@ class Sounder:
     def _send_pilots(self, tags: list[int]) -> tuple[Background, Found]:
         pilots, loud_s = self._pilots(), self.knowledge.loud_s
         background, found = pilots.sound(tags)
+        self._found |= found
         cascades = (found.get(tag) or self.knowledge.cascade(tag) for tag in self._tags)
         pilots.aim_delimiter([one for one in cascades if isinstance(one, Cascade)], background.leakage)
         if pilots.is_loud and loud_s is None:
@@ -144,7 +164,9 @@ class Sounder:
             for tag in cascades
             if self.knowledge.cascade(tag) and not tracks[tag].needs_ladder(now_s)
         }
-        for tag, probe in probe_tags(self._air, self.delimiter_beam, cascades, self.lags_s, guesses).items():
+        transmitter = self.knowledge.transmitter
+        probes = probe_tags(self._air, self.delimiter_beam, cascades, self.lags_s, guesses, transmitter)
+        for tag, probe in probes.items():
             if isinstance(probe, str):
                 self._lose(tag, probe)
                 continue

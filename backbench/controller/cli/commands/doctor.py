@@ -15,7 +15,7 @@ def doctor(
         str | None, typer.Argument(help="The bench's config. Without one, only this computer is checked.")
     ] = None,
     rf: Annotated[
-        bool, typer.Option("--rf", help="Also transmit at low power, to check isolation, sync and echoes.")
+        bool, typer.Option("--rf", help="Also sound the bench as a run does, up to the config's limits.")
     ] = False,
     changes: ConfigChanges = None,
 ) -> None:
