@@ -56,7 +56,7 @@ def measure_silence(samples: ComplexArray, config: Config) -> Silence:
     # A steady line beside the tones, such as a spur of the radio, must not count towards the share.
     power_w[:, ~in_band & (usual_w > _STEADY_OVER_FLOOR * floor_w)] = floor_w
     stands_out = power_w > _OVER_FLOOR * floor_w
-    is_on, is_hit = stands_out.any(axis=1), stands_out[:, in_band].any(axis=1)
+    is_on, is_hit = np.asarray(stands_out.any(axis=1)), stands_out[:, in_band].any(axis=1)
     if is_hit.sum() < _LEAST_HITS:
         return Silence(floor_w * bins / rate_hz, None)
     # A sweep vanishes for a moment at the band's edge.

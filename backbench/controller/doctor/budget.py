@@ -16,6 +16,7 @@ from backbench.drivers.radio import IIO_BOARDS, RadioSettings
 _SPEED_OF_LIGHT_M_S = 299_792_458.0
 _TAG_ANTENNA_DBI = 2.0
 _UNFILTERED_CHIP_DBM = 7.0
+_LEAST_ABSORBED = 1e-9
 
 
 def strongest_beam(config: Config) -> ComplexArray:
@@ -55,6 +56,8 @@ def _check_reach(config: Config, tag: TagSettings, eirp_w: float) -> Finding:
     """Friis' law, for a tag that sends one packet a frame and has a steady beam to itself."""
     draw_w = tag.backscatter_power_w * config.air.min_slot_s / config.usable_s
     input_w = float(tag.harvester.required_input_w(draw_w))
+    if tag.levels:
+        input_w /= max(*tag.levels.absorbed, _LEAST_ABSORBED)
     draws = f"tag {tag.label}: it draws at least {draw_w * 1e6:.3g} uW"
     if not to_dbm(input_w) <= tag.max_input_dbm:
         advice = "check its harvester curve, max_input_dbm and backscatter_power_w"

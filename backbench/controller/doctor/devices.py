@@ -10,13 +10,14 @@ from importlib import metadata
 
 import numpy as np
 
-from backbench.common.errors import BackbenchError, BenchError
+from backbench.common.errors import BackbenchError, BenchError, InputError
 from backbench.controller.air.finder import is_clipped
 from backbench.controller.bench.hardware.radios import USRP_BOARD, load_libraries
 from backbench.controller.bench.hardware.session import open_radio_alone, radio_faults
 from backbench.controller.bench.hardware.tags import TagPorts, unnamed_ports, usb_ports
 from backbench.controller.config import Config, TagSettings
 from backbench.controller.config.keys import CAPTURED_FRAMES
+from backbench.controller.config.levels import as_measured
 from backbench.controller.doctor.finding import Finding, failures
 from backbench.drivers.ad9361.library import load_iio
 from backbench.drivers.radio import Radio
@@ -111,6 +112,7 @@ def check_tags(config: Config) -> Iterator[Finding]:
             for tag, link, board in zip(named, fleet.links, fleet.identities, strict=True):
                 version = ".".join(map(str, board.firmware_version))
                 front_end = f"{board.front_end} front end, {len(board.rc_levels)} RC levels"
+                front_end += ", measured" if tag.levels else ""
                 yield Finding("ok", "tags", f"{link.name}: firmware {version}, {front_end}")
                 if link.retries:
                     count = f"{link.retries} repeats in {_LINE_PROBES} requests"
@@ -121,6 +123,7 @@ def check_tags(config: Config) -> Iterator[Finding]:
 
 
 def _check_board(tag: TagSettings, board: Identity) -> Iterator[Finding]:
-    if tag.rc_levels and len(tag.rc_levels) != len(board.rc_levels):
-        advice = f"give its rc_levels {len(board.rc_levels)} entries, one for each level of its board"
-        yield Finding("FAIL", "tags", f"tag {tag.label}: {advice}")
+    try:
+        as_measured(board, tag)
+    except InputError as error:
+        yield from failures("tags", error)

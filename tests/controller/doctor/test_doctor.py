@@ -24,13 +24,14 @@ def test_a_good_bench_passes_and_no_frame_is_sent(cli, emulated_bench, monkeypat
     assert "emulated" in lines(result, "note", "radio")[0]
     # 20 dBm and 6 dBi; the harvester starts at 25 uW, and 1 m of free space loses 31.7 dB.
     beam, tag, _ = lines(result, "ok", "link budget")
-    assert (figure(beam, "dBm EIRP"), figure(beam, "dB of isolation")) == (26, 15)
+    assert (figure(beam, "dBm EIRP"), figure(beam, "dB of isolation")) == pytest.approx((26, 15), abs=0.11)
     allowed_db = 26 - 1 - figure(tag, "dBm of input")
     assert figure(tag, "m of free space") == pytest.approx(10 ** ((allowed_db + 2 - 31.7) / 20), rel=0.03)
 
 
-def test_rf_measures_the_true_bench_at_low_power(cli, emulated_bench, monkeypatch):
-    bench = emulated_bench("pluto-2x2", "tag_defaults.sim.clock_error=0.01", "sim.doppler_hz=0")
+def test_rf_measures_the_true_bench_from_low_power_up_to_the_limits(cli, emulated_bench, monkeypatch):
+    tags = ("tags.0.sim.harvester_lag_s=0.01", "tags.1.sim.front_end=on-off")
+    bench = emulated_bench("pluto-2x2", "tag_defaults.sim.clock_error=0.01", "sim.doppler_hz=0", *tags)
     world, peaks_w = bench.emulator.world, []
     transmit = world.transmit
     monkeypatch.setattr(
@@ -40,7 +41,11 @@ def test_rf_measures_the_true_bench_at_low_power(cli, emulated_bench, monkeypatc
     peaks_w.clear()
     result, truth = cli("doctor", bench.path, "--rf"), world.room.at(0)
     assert result.code == 0 and bench.emulator.status()["muted"]
-    assert peaks_w[0] < 1e-4 and 1e-3 < max(peaks_w) < 10.5e-3
+    # The simulated chains are up to 0.1 dB over their nominal power.
+    assert peaks_w[0] < 1.1e-4 and 0.05 < max(peaks_w) < 0.104
+    assert ["on-off front end" in line for line in lines(result, "ok", "tags")] == [False, True, False]
+    slow, *quick = lines(result, "ok", "harvester")
+    assert figure(slow, "ms") == pytest.approx(10, rel=0.1) and all("under 0.2 ms" in one for one in quick)
     isolation_db = figure(lines(result, "ok", "isolation")[0], "dB at worst")
     assert isolation_db == pytest.approx(-20 * np.log10(np.abs(truth.leakage).max()), abs=0.7)
     assert [figure(line, "%") for line in lines(result, "ok", "sync")] == pytest.approx([1] * 3, abs=0.02)

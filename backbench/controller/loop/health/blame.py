@@ -26,7 +26,7 @@ def with_blame(record: Round, evidence: Evidence, miss: InfeasibleError | None) 
     if not suspects:
         return record
     culprits = {
-        tag: [one for one in suspects if row.cause in one.explains and one.explains[row.cause](tag)][:1]
+        tag: [one for one in suspects if one.accounts_for(row.cause, tag)][:1]
         for tag, row in enumerate(record.tags)
     }
     unplanned = [tag for tag, row in enumerate(record.tags) if row.cause == "unserved"]

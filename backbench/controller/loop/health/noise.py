@@ -94,7 +94,7 @@ def interference(evidence: Evidence) -> Suspect | None:
 
     def mend(situation: Situation) -> Situation:
         known = situation.estimate
-        quiet_w = floor_w * np.eye(len(known.noise_covariance_w), dtype=complex)
+        quiet_w = (floor_w * np.eye(len(known.noise_covariance_w))).astype(complex)
         mended = replace(known, noise_covariance_w=quiet_w, leakage_noise=min(known.leakage_noise, own_noise))
         return replace(situation, estimate=mended)
 
