@@ -14,6 +14,7 @@ from backbench.controller.air.fsk import Demodulated, demodulate_mixed
 
 _GAP_BITS = 4
 _GAP_DEPTH_DB = 10
+_STEP_BITS, _STEP_DB = 16, 7
 _SHORTEST_BURST_BITS = 24
 _WEAKEST_TONE = 0.05
 _LONG_RUN_BITS = 64
@@ -21,21 +22,27 @@ _LONG_RUN_BITS = 64
 
 def demodulate_bursts(copies: Sequence[ComplexArray], points_per_bit: float) -> Iterator[Demodulated]:
     """Neighbours overlap by a bit, so that none is lost where a cut falls in a mere fade."""
-    for first, last in pairwise([0, *_gaps(copies, points_per_bit), copies[0].size]):
+    for first, last in pairwise([0, *_cuts(copies, points_per_bit), copies[0].size]):
         span = slice(max(0, first - round(points_per_bit)), last + round(points_per_bit))
         burst = [copy[span] for copy in copies]
         found = _recount_long_runs(demodulate_mixed(burst, points_per_bit), burst[0].size, points_per_bit)
         yield Demodulated(found.bits, span.start + found.starts)
 
 
-def _gaps(copies: Sequence[ComplexArray], points_per_bit: float) -> list[int]:
-    """Each tone counts by its own mean, so that a run of the weaker one is no gap."""
+def _cuts(copies: Sequence[ComplexArray], points_per_bit: float) -> list[int]:
+    """Cut at gaps and steps of level. Each tone counts by its own mean, so that a run of one is neither."""
     powers = [np.abs(uniform_filter1d(copy, round(points_per_bit))) ** 2 for copy in copies]
     least = _WEAKEST_TONE * float(np.mean(powers)) or 1.0
     total = np.sum([power / max(power.mean(), least) for power in powers], axis=0)
     level_db = 10 * np.log10(np.maximum(uniform_filter1d(total, round(_GAP_BITS * points_per_bit)), 1e-6))
     gaps, _ = find_peaks(-level_db, prominence=_GAP_DEPTH_DB, distance=_SHORTEST_BURST_BITS * points_per_bit)
-    return [int(gap) for gap in gaps]
+    # One tag may follow another with hardly a gap. The stronger one's clock would then rule them both.
+    reach, apart = round(_STEP_BITS * points_per_bit), _SHORTEST_BURST_BITS * points_per_bit
+    sums = np.cumsum(np.maximum(total, 1e-6))
+    means_db = 10 * np.log10(np.maximum(sums[reach:] - sums[:-reach], 1e-6))
+    steps, _ = find_peaks(np.abs(means_db[reach:] - means_db[:-reach]), height=_STEP_DB, distance=apart)
+    apart_from_gaps = [step for step in steps + reach if not np.any(np.abs(gaps - step) < apart)]
+    return sorted(int(cut) for cut in (*gaps, *apart_from_gaps))
 
 
 def _recount_long_runs(found: Demodulated, point_count: int, points_per_bit: float) -> Demodulated:

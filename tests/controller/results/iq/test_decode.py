@@ -74,6 +74,17 @@ def test_bursts_of_tags_with_their_own_clocks_and_levels(decode):
     assert [text_of(bits) in found for bits in packets] == [True] * 30
 
 
+def test_a_weak_tag_right_behind_a_strong_one_keeps_its_own_clock(decode):
+    rng, pieces = np.random.default_rng(1), []
+    packets = rng.integers(0, 2, (30, 160))
+    for index, bits in enumerate(packets):
+        level = 10 ** (index % 2 * rng.uniform(0.4, 1))
+        pieces += [np.zeros(32), level * fsk(bits, 16000, (-3000, 5000), rng.uniform(985, 1015))]
+    samples = np.concatenate(pieces)
+    found = decode(samples + noise(rng, samples.size, 16, 18), 16000, (-3000, 5000), 1000)
+    assert [text_of(bits[8:-2]) in found for bits in packets] == [True] * 30
+
+
 def test_fades_and_unequal_tones_slip_no_bit(decode):
     bits = np.random.default_rng(6).integers(0, 2, 1500).repeat(2)
     samples = fsk(bits, 16000, (-3000, 5000), 1000) * np.where(bits.repeat(16), 0.25, 1)

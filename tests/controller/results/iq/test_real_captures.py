@@ -10,6 +10,7 @@ CAPTURES = {
     "hamming-inc-lp-s15k.iq": (79 + np.arange(841)) % 256,
     "hamming-dd-lp-s15k.iq": np.full(898, 0xDD),
 }
+RIGHT_IN_FIRST_RELEASE = {"hamming-inc-lp-s15k.iq": 841, "hamming-dd-lp-s15k.iq": 897}
 
 
 def right_bytes(bits, expected):
@@ -27,7 +28,7 @@ def test_real_captures_decode(cli, test_data, name):
     result = cli("decode", test_data / "data/iq" / name, *FLAGS)
     assert result.code == 0 and set(result.out.strip()) == {"0", "1"}
     bits = np.array(list(result.out.strip()), int)
-    assert right_bytes(bits, CAPTURES[name]) >= 0.995 * CAPTURES[name].size
+    assert right_bytes(bits, CAPTURES[name]) >= RIGHT_IN_FIRST_RELEASE[name]
 
 
 @pytest.mark.parametrize("name", CAPTURES)
