@@ -130,7 +130,7 @@ def read_quantity(text: str, key: str, is_count: bool = False) -> int | float:
     number, symbol = found.groups()
     if _THOUSANDS.fullmatch(number):
         whole, decimal = (f"{number.replace(',', mark)} {symbol}".strip() for mark in ("", "."))
-        raise ValueError(f"{text.strip()} is ambiguous: write {whole} or {decimal}")
+        raise ValueError(f"{text.strip()} is ambiguous: write {whole}" + f" or {decimal}" * (not is_count))
     if not symbol and number.lstrip("+-").isdecimal():
         return int(number)  # A float would round a long seed.
     try:

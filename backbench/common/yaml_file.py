@@ -73,7 +73,8 @@ def parse_yaml(text: str, name: str) -> Document:
         document.suspicion = (
             f"{name}:{line}: a tab indents this line and spaces indent others; use spaces only"
         )
-    text = text.replace("\u00a0", " ").replace("\t", "  ")
+    typed = text.replace("\u00a0", " ")
+    text = typed.replace("\t", "  ")
     if unprintable := yaml.reader.Reader.NON_PRINTABLE.search(text):
         line = text.count("\n", 0, unprintable.start()) + 1
         raise InputError(f"{name}:{line}: the line holds a control character")
@@ -88,7 +89,17 @@ def parse_yaml(text: str, name: str) -> Document:
             error.problem, context = BACKSLASH_REMEDY, ""
         fault = f"{name}:{mark.line + 1 if mark else 1}: {error.problem}{context}"
         raise InputError("\n".join(filter(None, [document.suspicion, fault]))) from None
+    if document.suspicion and any(_reads_otherwise(typed.expandtabs(width), document) for width in (4, 8)):
+        raise InputError(document.suspicion)
     return document
+
+
+def _reads_otherwise(text: str, document: Document) -> bool:
+    """Whether keys stand at other levels in an editor that shows tabs wider."""
+    try:
+        return parse_yaml(text, document.name).places.keys() != document.places.keys()
+    except InputError:
+        return False
 
 
 def dump_yaml(data: Any) -> str:
@@ -235,7 +246,7 @@ class _Builder:
         """YAML takes the end of `name: Tag #1` for a comment."""
         if key and str(key[-1]).rpartition(".")[2] == "name" and not node.style:
             end = node.end_mark.index
-            if cut := re.match(r" #\d[^\n]*", self._text[end : end + 60]):
+            if cut := re.match(r" #(\d[^\n]*|[A-Z]\d*(?=\n|$))", self._text[end : end + 60]):
                 whole = f"{node.value}{cut[0]}".strip()
                 advice = f"# starts a comment; write '{whole}' in quotes, or put a space after the #"
                 raise _fault(node.start_mark, f"{format_key(key)}: {advice}")

@@ -40,7 +40,7 @@ def test_names_stay_text():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("rounds: 1,000", "f.yaml:1: rounds: 1,000 is ambiguous: write 1000 or 1.000"),
+        ("rounds: 1,000", "f.yaml:1: rounds: 1,000 is ambiguous: write 1000"),
         ("rounds: true", "f.yaml:1: rounds: needs a number, got true"),
         ("rounds:", "f.yaml:1: rounds: should be a valid integer, got nothing"),
         ("levels: []\nrounds: 13", "f.yaml:2: rounds: is unlucky"),

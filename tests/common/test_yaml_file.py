@@ -128,6 +128,12 @@ def test_a_tab_among_spaces_and_a_backslash_are_named(padding):
         parse_yaml(f'a: "C:\\Users"{padding}', "f")
 
 
+def test_a_tab_is_refused_where_its_width_decides_a_keys_level():
+    assert parse_yaml("a:\n  b: 1\n\tc: 2", "f").data == {"a": {"b": 1, "c": 2}}
+    with pytest.raises(InputError, match=r"^f:4: a tab indents this line"):
+        parse_yaml("a:\n  b:\n    c: 1\n\td: 2", "f")
+
+
 def test_a_long_list_is_refused_before_its_end_is_read():
     with pytest.raises(InputError, match="limit of 100000 values"):
         parse_yaml("- 1\n" * 100_001 + "]", "f")

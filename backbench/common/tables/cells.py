@@ -13,7 +13,7 @@ from backbench.common.tables.units import Unit, find_unit
 _NUMBER = re.compile(r"([-+]?) ?([.,]?\d(?:[\d.,]|[ '](?=\d{3}(?!\d)))*)([eE][-+]?\d{1,3})? ?(\D*)")
 _ACCOUNTING = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 _PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "\u03bc": 1e-6, "m": 1e-3, "R": 1.0}
-_PREFIXES |= {"k": 1e3, "K": 1e3, "M": 1e6, "Meg": 1e6, "G": 1e9}
+_PREFIXES |= {"k": 1e3, "K": 1e3, "M": 1e6, "Meg": 1e6, "meg": 1e6, "MEG": 1e6, "G": 1e9}
 _PREFIX_AS_POINT = re.compile(r"(\d+)([pnu\u03bcmRkKMG])(\d{1,2}) ?(\D*)")  # 4k7, as printed on parts
 _SIGNS = str.maketrans("\u2212\u2013\u2010\u2011\u2019", "----'")
 _FORMS = {

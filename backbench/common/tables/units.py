@@ -56,7 +56,7 @@ UNITS = {
         *_prefixed("ohm", Kind.RESISTANCE, k=1e3, M=1e6),
         *_prefixed("Hz", Kind.FREQUENCY, k=1e3, M=1e6, G=1e9),
         *_prefixed("F", Kind.CAPACITANCE, m=1e-3, u=1e-6, n=1e-9, p=1e-12),
-        *_prefixed("s", Kind.TIME, m=1e-3, u=1e-6),
+        *_prefixed("s", Kind.TIME, m=1e-3, u=1e-6, n=1e-9),
         Unit("min", Kind.TIME, 60.0),
         Unit("h", Kind.TIME, 3600.0),
     )

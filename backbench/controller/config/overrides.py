@@ -16,7 +16,7 @@ from backbench.common.yaml_file import MAX_DEPTH, Document, parse_yaml
 Overrides = Sequence[str] | Mapping[str, Any]
 _FROM_PYTHON = "<settings>"
 _TEXT_KEY = re.compile(r"(^|\.)(name|port|usb_serial|uri|source|\w+_file)$")
-_NOT_BARE_TEXT = re.compile(r"""|~|null|Null|NULL|'.*'|".*\"""", re.DOTALL)
+_NOT_BARE_TEXT = re.compile(r"""|~|null|Null|NULL|'([^']|'')*'|"([^"\\]|\\.)*\"""", re.DOTALL)
 _LIMIT_KEY = re.compile(r"(^|\.)(limits\.\w+|rate_cap|max_input_\w+)$")
 
 
@@ -53,10 +53,12 @@ def refuse_blank_limits(document: Document, below: KeyPath = ()) -> None:
     """A limit that someone meant to fill in must not read as no limit."""
     for key, typed in document.spellings.items():
         # In a study, the values of a key may stand in a list.
-        if not typed and _LIMIT_KEY.search(
-            format_key(tuple(p for p in (*below, *key) if isinstance(p, str)))
-        ):
-            raise document.error(key, "this limit is blank; give a value, or write null for no limit")
+        if typed.lower() not in ("", "none", "off"):
+            continue
+        names = tuple(part for part in (*below, *key) if isinstance(part, str) and part != "<<")
+        if _LIMIT_KEY.search(format_key(names)):
+            fault = f"{typed} is no value" if typed else "this limit is blank"
+            raise document.error(key, f"{fault}; give a value, or write null for no limit")
 
 
 def _plain(value: Any, depth: int) -> Any:

@@ -68,7 +68,7 @@ def test_a_bad_option_exits_2_and_writes_nothing(cli, sweep, tmp_path, options):
     assert list(tmp_path.iterdir()) == [sweep]
 
 
-@pytest.mark.parametrize(("level", "message"), [("nan", "--dbm needs"), ("0", "not a curve file")])
+@pytest.mark.parametrize(("level", "message"), [("nan", "'--dbm': needs a power"), ("0", "not a curve file")])
 def test_predict_refuses_bad_input(cli, sweep, level, message):
     done = cli("calibrate", "predict", sweep, "--dbm", level, "--json")
     assert (done.code, done.out) == (2, "")

@@ -43,7 +43,9 @@ def test_a_path_in_a_dict_starts_where_the_caller_is(tmp_path, monkeypatch):
     assert config.radio.calibration.tx_full_scale_dbm == (40,)
 
 
-@pytest.mark.parametrize("name", ["Tag #1", "None", "a: b", "[left]", "*", "0001", "true", "Bob's", "@home"])
+@pytest.mark.parametrize(
+    "name", ["Tag #1", "None", "a: b", "[left]", "*", "0001", "true", "Bob's", "@home", "'a' or 'b'"]
+)
 def test_set_takes_a_name_as_it_stands(name):
     assert load_config(None, [f"tags.0.name={name}"]).tags[0].name == name
 
@@ -57,6 +59,8 @@ def test_a_name_that_a_comment_would_cut_is_refused(load):
     named = BENCH.replace("tags: 1", "tags:\n- id: 1\n  name: {}").replace("{}", "NAME")
     with pytest.raises(InputError, match="write 'Tag #1' in quotes"):
         load(named.replace("NAME", "Tag #1"))
+    with pytest.raises(InputError, match="write 'Tag #B' in quotes"):
+        load(named.replace("NAME", "Tag #B"))
     assert load(named.replace("NAME", "Tag # 1 of 3")).tags[0].name == "Tag"
 
 
@@ -66,6 +70,7 @@ def test_a_name_that_a_comment_would_cut_is_refused(load):
         ("  eirp_dbm:\n", ()),
         ("  total_peak_dbm:  # ask\n", ()),
         ("  eirp_dbm: ''\n", ()),
+        ("  <<: {eirp_dbm: }\n", ()),
         ("plan:\n  rate_cap:\n", ()),
         ("", ("limits.eirp_dbm=",)),
         ("", ("limits.eirp_dbm=#36",)),
@@ -78,6 +83,8 @@ def test_a_blank_limit_is_refused(load, lines, settings):
 
 
 def test_null_is_no_limit(load):
+    with pytest.raises(InputError, match="write null for no limit"):
+        load(BENCH + "  eirp_dbm: none\n")
     assert load(BENCH + "  eirp_dbm: null\n").limits.eirp_dbm is None
     assert load(BENCH + "  eirp_dbm: 4 W\n", "limits.eirp_dbm=null").limits.eirp_dbm is None
 

@@ -12,19 +12,27 @@ from backbench.common.quantities import read_quantity
 from backbench.common.tables.units import UNITS, Kind, find_unit, fold
 from backbench.common.units import FloatArray
 from backbench.controller.calibration.files.columns import Column, listing, named
-from backbench.controller.calibration.files.conditions import Mask, setting_si
+from backbench.controller.calibration.files.conditions import Mask, load_columns, setting_si
 from backbench.controller.calibration.files.headers import Role, words_of
 from backbench.controller.calibration.files.quantities import Quantity
 from backbench.solver.curve_file import Load
 
 _START = re.compile(r"[vut]?(start\w*|begin\w*|init\w*|from|low\w*|min|anfang\w*|debut)|[vu](i|l|lo)")
 _END = re.compile(r"[vut]?(ende?|stop|fin|final|to|high\w*|upper|max|target)|[vu](f|h|hi)")
-_TIME = re.compile(r"[d\u03b4]?t|t?charg\w+|time|duration|\w*zeit|\w*dauer|temps|duree|tiempo")
+_RISE = re.compile(r"[d\u03b4][vu]|delta[vu]?|\u03b4|rise|swing|step|diff\w*")
+_VOLTAGE = re.compile(r"[vu]\d?|volt\w*|spannung")
+_OTHER_VOLTAGE = re.compile(r"[vu]?(oc|supply|cc|dd|ref|in|rf|bat\w*|rated)|open|rating")
+_TIME = re.compile(
+    r"[d\u03b4]?t|t?charg\w+|time|duration|interval|elapsed|\w*zeit|\w*dauer|temps|duree|tiempo"
+)
 _CAPACITOR = re.compile(r"c|c(s|st|sto\w+|out|buf\w*|load)|\w*cap|capac\w+|kapaz\w+|kondensator")
+_TEMPERATURE = re.compile(r"t|temp|temperat\w+|ambient|room|deg|tamb")
 _CLOCK = re.compile(r"(?:(\d{1,3}):)?(\d{1,3}):([0-5]\d(?:[.,]\d{1,9})?)")
-_VALUE = r"(?<![\d.,])(?<!\d )(\d{1,9}(?:[.,]\d{1,9})?)"
-_CAPACITANCE_IN_TEXT = re.compile(rf"{_VALUE} ?([mun]?f)(?![a-z])")
-_VOLTAGE_IN_TEXT = re.compile(r"\b(\w+)(?: voltage)?[ :=]+(\d{1,9}(?:[.,]\d{1,9})?) ?(m?v)(?![a-z])")
+_NUMBER = r"((?:\d{1,9}(?:[.,]\d{1,9})?|\.\d{1,9})(?:e[-+]?\d{1,2})?)"
+# Not the end of a longer number, nor one of several parts, as in "2 x 235 uF".
+_VALUE = rf"(?<![\d.,])(?<!\d )(?<!\de)(?<!\de[-+])(?<![\d ][x*\u00d7])(?<![\d ][x*\u00d7] ){_NUMBER}"
+_CAPACITANCE_IN_TEXT = re.compile(rf"{_VALUE} ?([munp]?f)(?![a-z])")
+_VOLTAGE_IN_TEXT = re.compile(rf"\b(\w+)(?: voltage)?[ :=]+{_NUMBER} ?(m?v)(?![a-z])")
 _WINDOW_IN_TEXT = re.compile(
     rf"{_VALUE} ?(m?v)? ?(?:to|bis|-+>?|\u2013|\u2192|\.\.+) ?{_VALUE} ?(m?v)(?![a-z])"
 )
@@ -97,25 +105,46 @@ def _times(columns: list[Column]) -> list[Column]:
 
 
 def _capacitors(columns: list[Column]) -> list[Column]:
-    """A bare F may be Fahrenheit."""
+    """A bare F may be Fahrenheit, and a bare C Celsius."""
     return [
         column
         for column in columns
         if (column.kind is Kind.CAPACITANCE and column.unit != UNITS["f"])
         or (
-            column.kind in (Kind.CAPACITANCE, None) and _is_called(column, _CAPACITOR) and any(column.numbers)
+            column.kind in (Kind.CAPACITANCE, None)
+            and _is_called(column, _CAPACITOR)
+            and not _is_called(column, _TEMPERATURE)
+            and any(column.numbers)
         )
     ]
 
 
 def _voltages(columns: list[Column]) -> list[Column]:
-    return [column for column in columns if column.kind is Kind.VOLTAGE]
+    """Those that may be the capacitor's. "V1" and "v_start" need no unit."""
+    return [
+        column
+        for column in columns
+        if column.kind is Kind.VOLTAGE or (column.kind is None and _names_an_end(column))
+        if not _is_called(column, _OTHER_VOLTAGE)
+    ]
+
+
+def _names_an_end(column: Column) -> bool:
+    name = "".join(words_of(column.name))
+    is_end = _VOLTAGE.fullmatch(name) or _START.fullmatch(name) or _END.fullmatch(name)
+    return bool(is_end and name.startswith(("v", "u")) and len(name) > 1 and name != "upper")
 
 
 def _texts(time: Column) -> list[str]:
-    """Return the texts that may hold settings. A row "C (uF), 470" becomes "c 470 uf"."""
-    texts = (fold(text[:500]) for text in (time.name, *time.table.titles[:100], time.table.sheet.name))
-    return [re.sub(r"[(\[](m?v|[mun]?f)[)\]][ :=]*([\d.,]*\d)(?! \d)", r"\2 \1", text) for text in texts]
+    """Return the texts that may hold settings. A row "C (uF), 470" becomes "c 470 uf", and 4u7 "4.7 uf"."""
+    texts = [fold(text[:500]) for text in (time.name, *time.table.titles[:100], time.table.sheet.name)]
+    for typed, plain in (
+        (r"[(\[](m?v|[munp]?f)[)\]][ :=]*([\d.,]*\d)(?! \d)", r"\2 \1"),
+        (r"\b(\d+)([munp])(\d+)(?: ?f)?\b", r"\1.\3 \2f"),
+        (r"\b(\d+)v(\d+)\b", r"\1.\2 v"),
+    ):
+        texts = [re.sub(typed, plain, text) for text in texts]
+    return texts
 
 
 def _looks_like_charge(columns: list[Column]) -> bool:
@@ -128,13 +157,18 @@ def _looks_like_charge(columns: list[Column]) -> bool:
     if has_output or not (times := _times(columns)):
         return False
     texts, voltages = _texts(times[0]), _voltages(columns)
+    if any(_is_called(c, _START) for c in voltages) and any(_is_called(c, _END) for c in voltages):
+        return bool(_capacitors(columns) or _stated_capacitances(texts)) or not _has_load_voltage(voltages)
     if _capacitors(columns):
-        return not any(column.kind in (Kind.RESISTANCE, Kind.CURRENT) for column in columns)
+        return not any(load_columns(columns, kind) for kind in (Kind.RESISTANCE, Kind.CURRENT))
     if not voltages:
-        return any(_CAPACITANCE_IN_TEXT.search(text) or "charg" in text for text in texts)
-    has_ends = any(_is_called(c, _START) for c in voltages) and any(_is_called(c, _END) for c in voltages)
-    is_pair = len(voltages) == 2 and any(map(_CAPACITANCE_IN_TEXT.search, texts))
-    return (has_ends or is_pair) and not any(column.header.role is Role.OUTPUT for column in voltages)
+        is_alone = sum(any(column.numbers) for column in columns if column not in times) == 1
+        return is_alone or bool(_stated_capacitances(texts)) or any("charg" in text for text in texts)
+    return len(voltages) == 2 and bool(_stated_capacitances(texts)) and not _has_load_voltage(voltages)
+
+
+def _has_load_voltage(voltages: list[Column]) -> bool:
+    return any(column.header.role is Role.OUTPUT for column in voltages)
 
 
 def _given_time(columns: list[Column], text: str) -> Quantity | None:
@@ -185,17 +219,22 @@ def _stated(number: str, unit: str, key: str) -> float | None:
         return None
 
 
+def _stated_capacitances(texts: list[str]) -> set[float | None]:
+    return {
+        _stated(number, unit, "capacitance_f")
+        for text in texts
+        for number, unit in _CAPACITANCE_IN_TEXT.findall(text)
+        if unit != "f" or any(_CAPACITOR.fullmatch(word) for word in re.findall("[a-z]+", text))
+    }
+
+
 def _find_capacitance(columns: list[Column], texts: list[str], given_f: float | None) -> _Term:
     if given_f is not None:
         return _Term(given_f, f"{given_f * 1e6:g} uF, as given,")
     capacitors = _capacitors(columns)
     if len(capacitors) == 1:
         return _of_column(capacitors[0], "C (uF)")
-    stated = {
-        _stated(number, unit, "capacitance_f")
-        for text in texts
-        for number, unit in _CAPACITANCE_IN_TEXT.findall(text)
-    }
+    stated = _stated_capacitances(texts)
     if not capacitors and len(stated) == 1 and (value_f := stated.pop()):
         return _Term(value_f, f"the title's {value_f * 1e6:g} uF")
     raise columns[0].table.error("the file does not single out the capacitor; add --capacitance, as in 470uF")
@@ -215,25 +254,38 @@ def _stated_voltages(texts: list[str]) -> list[float | None]:
     return [found.pop() if len(found) == 1 else None for found in ends]
 
 
+def _voltage(column: Column) -> _Term:
+    """Millivolts taken for volts would give a million times the power, which the screening refuses."""
+    return _Term(setting_si(column), column.label + ("" if column.unit else ", taken to be in V,"))
+
+
 def _find_voltages(
     columns: list[Column], texts: list[str], start_v: float | None, end_v: float | None
 ) -> tuple[_Term, _Term]:
-    voltages = _voltages(columns)
+    rises = [column for column in columns if column.kind is Kind.VOLTAGE and _is_called(column, _RISE)]
+    voltages = [column for column in _voltages(columns) if column not in rises]
     starts, ends = ([c for c in voltages if _is_called(c, pattern)] for pattern in (_START, _END))
+    stated = _stated_voltages(texts)
     if len(voltages) == 2 and not (starts and ends and starts != ends):
         lower, higher = sorted(voltages, key=lambda column: float(np.nansum(np.abs(setting_si(column)))))
         starts, ends = [lower], [higher]
-    elif len(voltages) == 1 and not starts:
+    elif len(voltages) == 1 and not starts and not rises and stated[1] is None:
         ends = voltages
-    terms = []
-    for given_v, found, stated_v in zip(
-        (start_v, end_v), (starts, ends), _stated_voltages(texts), strict=True
-    ):
-        if given_v is None and len(found) == 1:
-            terms.append(_of_column(found[0], "V (V)"))
-        elif (value_v := stated_v if given_v is None else given_v) is not None:
-            terms.append(_Term(value_v, f"{value_v:g} V"))
-        else:
-            advice = "name columns such as Vstart (V) and Vend (V), or add --start-v and --end-v"
-            raise columns[0].table.error(f"the file does not single out the two voltages; {advice}")
-    return terms[0], terms[1]
+    start, end = map(_one_voltage, (start_v, end_v), (starts, ends), stated)
+    if len(rises) == 1:
+        rise = _voltage(rises[0])
+        if start and not end:
+            end = _Term(start.si + rise.si, f"{rise.origin} above that")
+        elif end and not start:
+            start = _Term(end.si - rise.si, f"{rise.origin} below the end")
+    if not start or not end:
+        advice = "name columns such as Vstart (V) and Vend (V), or add --start-v and --end-v"
+        raise columns[0].table.error(f"the file does not single out the two voltages; {advice}")
+    return start, end
+
+
+def _one_voltage(given_v: float | None, found: list[Column], stated_v: float | None) -> _Term | None:
+    if given_v is None and len(found) == 1:
+        return _voltage(found[0])
+    value_v = stated_v if given_v is None else given_v
+    return None if value_v is None else _Term(value_v, f"{value_v:g} V")

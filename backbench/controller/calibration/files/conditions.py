@@ -18,7 +18,7 @@ from backbench.common.tables.cells import read_number
 from backbench.common.tables.units import UNITS, Kind, fold
 from backbench.common.units import FloatArray, to_db
 from backbench.controller.calibration.files.columns import Column, find_column
-from backbench.controller.calibration.files.headers import RESISTOR, Role, frequencies_in
+from backbench.controller.calibration.files.headers import RESISTOR, Role, carriers_in, frequencies_in
 from backbench.solver.curve_file import Load
 
 Mask = NDArray[np.bool_]
@@ -28,6 +28,7 @@ _REPEATED_SWEEP_DB = 0.2
 _MAX_SWEEPS = 40
 _USUAL_BAND_HZ = (1e8, 1e10)
 _LOAD_WORD = r"(?i:(?<![a-z])(?:r?_?load|r_?l|last(?:widerstand)?|across)(?![a-z]))"
+_NO_LOAD = re.compile(r"\s*(probe|input|dmm|scope|source|system)", re.IGNORECASE)
 _LOAD_IN_TITLE = (
     re.compile(rf"{_LOAD_WORD}(?i:[\s_:=]|resist\w+|of|is|an?)*{RESISTOR.pattern}"),
     re.compile(rf"{RESISTOR.pattern}[ _](?i:load)(?![a-z:=]|[\s_]*[\d:=])"),
@@ -173,24 +174,23 @@ def stated_frequency(output: Column, filters: Sequence[str]) -> tuple[float, str
         ("the sheet's name", [table.sheet.name]),
         ("the file's name", [table.path.stem]),
     ):
-        if found := set().union(*map(frequencies_in, texts)):
+        if found := set().union(*map(carriers_in if texts is table.titles else frequencies_in, texts)):
             return (found.pop(), where) if len(found) == 1 else None
     return None
 
 
 def stated_load(output: Column) -> tuple[float, str] | None:
-    """Return the one load that the nearest text names. A title's bare "50 ohm" may be the source's."""
+    """Return the one load that the texts name. A title's bare "50 ohm" may be the source's."""
     table = output.table
+    stated: dict[float, str] = {}
     for where, texts, patterns in (
         ("the header", [output.series, output.name], [RESISTOR]),
         ("the title", table.titles, _LOAD_IN_TITLE),
         ("the sheet's name", [table.sheet.name], _LOAD_IN_TITLE),
     ):
-        if found := {
-            value for text in texts for pattern in patterns for value in _resistors_in(text, pattern)
-        }:
-            return (found.pop(), where) if len(found) == 1 and min(found) > 0 else None
-    return None
+        found = {value for text in texts for pattern in patterns for value in _resistors_in(text, pattern)}
+        stated |= {value: where for value in found if value not in stated}
+    return stated.popitem() if len(stated) == 1 and min(stated) > 0 else None
 
 
 def _resistors_in(text: str, pattern: re.Pattern[str]) -> Iterator[float]:
@@ -198,8 +198,11 @@ def _resistors_in(text: str, pattern: re.Pattern[str]) -> Iterator[float]:
     text = unicodedata.normalize("NFKC", text[:500])
     text = re.sub(r"[(\[]([kM]?(?:[oO]hms?|\u03a9))[)\]][\s:=]*([\d.,]*\d)(?![\w.,])", r"\2 \1", text)
     for match in pattern.finditer(re.sub(r"[(\[](?:[oO]hms?|\u03a9)[)\]]", "", text)):
-        # "4 7k" may be a decimal comma that was taken for a separator.
-        is_whole = not re.search(r"\d $", match.string[: match.start(1)])
+        before, after = match.string[: match.start(1)], match.string[match.end() :]
+        if _NO_LOAD.match(after) or re.fullmatch(r"\d{3,} ?M\W?", match[0]):
+            continue  # 915M is a frequency.
+        # "4 7k" may be a decimal comma that was taken for a separator, and "2x10k" is 5k or 20k.
+        is_whole = not re.search(r"\d( | ?[x*\u00d7] ?)$", before)
         value_ohm = 0.0
         with suppress(ValueError):
             value_ohm = read_quantity(match[1].replace("_", "").replace("Meg", "M"), "load_ohm")

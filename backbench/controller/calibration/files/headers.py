@@ -33,7 +33,8 @@ _SEPARATORS = re.compile(r"[\s_/,.:;'\u2019$\\{}()\[\]#-]+")
 _GLUED_UNIT = re.compile(r"(?<=[^\W\d_]{2})(dBm|[munp]W|mV|[MG]Hz|[mun]F)$|(?<=\w)(%)$")
 # 470 ohm, 4.7k, 4k7, 1 MOhm
 RESISTOR = re.compile(
-    r"(?<![\d.,])(\d+[kKMR]\d+|\d+(?:[.,]\d+)?[ _]?(?:[kKMR]|Meg|(?=[oO]hm|OHM|\u03a9)))"
+    r"(?<![\d.,])(?<!\d[eE])(?<!\d[eE]\+)"
+    r"(\d+[kKMR]\d+|\d+(?:[.,]\d+)?(?:[eE]\+?\d{1,2})?[ _]?(?:[kKMR]|Meg|(?=[oO]hm|OHM|\u03a9)))"
     r"[ _]?(?:[oO]hms?|OHMS?|\u03a9)?(?![^\W_])"
 )
 _FREQUENCY = r"(?<![\d.])(\d+(?:[.,]\d+)?(?:e\+?\d)?)[\s_]*([kmg]?hz)(?![a-z])"
@@ -48,6 +49,11 @@ _EQUIPMENT = re.compile(
 _RATING = re.compile(
     r"\brange\b|\bup to\b|\bmax(imum)?\.? freq|(\bdc|hz|\d) ?(to|-|\u2013|\.\.+) ?[\d.]+ ?[mg]hz"
 )
+
+# A product's name: MDO3024, 96270A, FieldFox, LimeSDR.
+_PRODUCT = re.compile(r"[A-Za-z]\d{2}|\d{3}[A-Z]\b|[A-Z][a-z]+[A-Z]|[A-Z]{2}[a-z]{2}|\b(RF Explorer|Arduino)")
+# Licence-free and mobile bands, for which harvesters are built.
+_BANDS_MHZ = ((13.5, 13.6), (430, 440), (690, 960), (1700, 1995), (2400, 2500), (5700, 5900))
 
 # Each pattern must match one whole word of a header.
 _INPUT = re.compile(
@@ -137,6 +143,15 @@ def _split_unit(text: str, kinds: frozenset[Kind]) -> tuple[str, Unit | None]:
     if (glued := _GLUED_UNIT.search(text)) and (unit := fitting(glued[0])):
         return text[: glued.start()], unit
     return text, None
+
+
+def carriers_in(title: str) -> set[float]:
+    """No list holds all products, so "FieldFox 6.5 GHz" and "P2110B 915 MHz" differ by their band."""
+    found = frequencies_in(title)
+    name = re.sub(_FREQUENCY, "", title[:500], flags=re.IGNORECASE)
+    if not _PRODUCT.search(name) or re.search(rf"freq|{_FREQUENCY_LABEL}{_FREQUENCY}", fold(title[:500])):
+        return found
+    return {hz for hz in found if any(low <= hz / 1e6 <= high for low, high in _BANDS_MHZ)}
 
 
 def frequencies_in(text: str) -> set[float]:

@@ -73,6 +73,10 @@ def read_table(path: Path, wanted: str | None) -> Table:
 
 def _upright(sheet: Sheet) -> Sheet:
     """Turn a sheet whose headers stand to the left of their readings. Its other rows become titles."""
+    if len(sheet.rows) == 2 and all(
+        len(row.number_columns) == len(row.cells) >= _MIN_ROWS for row in sheet.rows
+    ):
+        return _turned(sheet, sheet.rows, [])
     labelled = list(filter(_is_labelled, sheet.rows)) if len(sheet.rows) <= _MAX_TURNED_ROWS else []
     labels = [read_header(next(filter(None, row.cells))) for row in labelled]
     has_input = any(label.role is Role.INPUT or label.kind is Kind.POWER for label in labels)
@@ -85,6 +89,10 @@ def _upright(sheet: Sheet) -> Sheet:
         or sum(len(row.number_columns) > 1 for row in rest) > 2
     ):
         return sheet
+    return _turned(sheet, labelled, rest)
+
+
+def _turned(sheet: Sheet, labelled: list[Row], rest: list[Row]) -> Sheet:
     width = max(len(row.cells) for row in labelled)
     turned = [Row(index + 1, [row.cell(index) for row in labelled]) for index in range(width)]
     titles = [Row(row.line, [_text(row)], is_comment=True) for row in rest]

@@ -9,8 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from backbench.common.errors import InputError
-from backbench.common.quantities import read_quantity
-from backbench.controller.cli.options import Force
+from backbench.controller.cli.options import Force, in_unit_of
 
 
 class Model(StrEnum):
@@ -42,10 +41,7 @@ def _positive(value: float | None) -> float | None:
 
 def _quantity(key: str, metavar: str, text: str, may_be_zero: bool = False) -> Any:
     def read(typed: str) -> float | None:
-        try:
-            value = float(read_quantity(typed, key))
-        except ValueError as error:
-            raise typer.BadParameter(str(error)) from None
+        value = in_unit_of(key)(typed)
         return value if may_be_zero and value == 0 else _positive(value)
 
     return typer.Option(parser=read, metavar=metavar, help=text)
@@ -125,7 +121,12 @@ def fit(
 
 def predict(
     curve: Annotated[Path, typer.Argument(metavar="CURVE", help="A curve file.")],
-    dbm: Annotated[float, typer.Option(help="The RF power that enters the rectifier.")],
+    dbm: Annotated[
+        float,
+        typer.Option(
+            parser=in_unit_of("input_dbm"), metavar="P", help="The RF power that enters the rectifier."
+        ),
+    ],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Print the DC power that a curve gives at one input level."""

@@ -6,14 +6,24 @@ from typing import Annotated
 
 import typer
 
+from backbench.controller.cli.options import in_unit_of
+
+_HERTZ = in_unit_of("tone_hz")
+
 
 def decode(
     file: Annotated[Path, typer.Argument(help="A SigMF recording, a .npy array or raw samples.")],
-    tone0_hz: Annotated[float, typer.Option(metavar="F", help="The tone of a 0, from the centre frequency.")],
-    tone1_hz: Annotated[float, typer.Option(metavar="F", help="The tone of a 1. Either may be negative.")],
-    bit_rate: Annotated[float, typer.Option(metavar="R", help="In bit/s. It may be 2.5% off.")],
+    tone0_hz: Annotated[
+        float, typer.Option(parser=_HERTZ, metavar="F", help="The tone of a 0, from the centre frequency.")
+    ],
+    tone1_hz: Annotated[
+        float, typer.Option(parser=_HERTZ, metavar="F", help="The tone of a 1. Either may be negative.")
+    ],
+    bit_rate: Annotated[
+        float, typer.Option(parser=in_unit_of("rate_bps"), metavar="R", help="In bit/s. It may be 2.5% off.")
+    ],
     sample_rate: Annotated[
-        float | None, typer.Option(metavar="HZ", help="[default: from the SigMF metadata]")
+        float | None, typer.Option(parser=_HERTZ, metavar="HZ", help="[default: from the SigMF metadata]")
     ] = None,
     channel: Annotated[
         int | None, typer.Option(metavar="N", help="Which channel of the recording. [default: 0]")
@@ -25,7 +35,10 @@ def decode(
         ),
     ] = None,
     search_hz: Annotated[
-        float, typer.Option(metavar="F", min=0, help="How far both tones may lie from where they are given.")
+        float,
+        typer.Option(
+            parser=_HERTZ, metavar="F", help="How far both tones may lie from where they are given."
+        ),
     ] = 100e3,
 ) -> None:
     """Run the loop's 2-FSK demodulator on a recording, and print its bits as 0 and 1."""
@@ -40,7 +53,7 @@ def decode(
     notes = list(recording.notes)
     if channel is None and recording.channel_count > 1:
         notes.append(f"decoding channel 0 of its {recording.channel_count}; --channel chooses another")
-    found = find_offset(recording, signal, search_hz)
+    found = find_offset(recording, signal, abs(search_hz))
     if found.offset_hz:
         notes.append(f"both tones lie {found.offset_hz:+.0f} Hz from where they were given")
     if found.rival_hz is not None:

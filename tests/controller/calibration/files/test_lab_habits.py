@@ -47,6 +47,9 @@ ACROSS_4K7 = {
     "title": "50 ohm source; RL = 4.7 kohm\nPin (dBm),Vout (V)\n" + VOLT_ROWS,
     "title, load last": "Board 2 with a 4k7 load\nPin (dBm),Vout (V)\n" + VOLT_ROWS,
     "preamble": "Load (ohm),4700\nPin (dBm),Vout (V)\n" + VOLT_ROWS,
+    "exponent": "Pin (dBm),Vout (V) 4.7e3 ohm\n" + VOLT_ROWS,
+    "beside a probe": "Load 4.7k\nPin (dBm),Vout (V) [10M probe]\n" + VOLT_ROWS,
+    "beside a frequency": "Load 4.7k\nPin (dBm),Vout (V) at 915M\n" + VOLT_ROWS,
     "in rows": turned(["Load (kohm)", 4.7], ["Pin (dBm)", *DBM], ["Vout (V)", *VOLTS]),
 }
 
@@ -88,6 +91,15 @@ SAME_SWEEP = {
     "charge, stopwatch": "Pin (dBm),C (uF),V1 (V),V2 (V),Time\n" + body(DBM, 470, 0.9, 1.2, STOPWATCH),
     "charge, two times": "Pin (dBm),C (uF),V1 (V),V2 (V),t start (s),t end (s)\n"
     + body(DBM, 470, 0.9, 1.2, 1, SECONDS + 1),
+    "charge, bare volts": "pin_dbm,cap_uf,v_start,v_end,time_s\n" + body(DBM, 470, 0.9, 1.2, SECONDS),
+    "charge, rise": "Pin (dBm),C (uF),Vstart (V),\u0394V (mV),t (s)\n" + body(DBM, 470, 0.9, 300, SECONDS),
+    "charge, rise to an end": "Pin (dBm),C (uF),Vend (V),dV (V),t (s)\n" + body(DBM, 470, 1.2, 0.3, SECONDS),
+    "charge, other columns": "Pin (dBm),Temp (C),C (uF),ESR (ohm),Voc (V),V1 (V),V2 (V),t (ns)\n"
+    + body(DBM, 23, 470, 0.1, 3.3, 0.9, 1.2, SECONDS * 1e9),
+    "charge, a supply": "0.9 to 1.2 V\nPin (dBm),Vsupply (V),C (uF),t (s)\n" + body(DBM, 3.3, 470, SECONDS),
+    "charge, of Vout": "470uF\nPin (dBm),Vout start (V),Vout end (V),t (s)\n" + body(DBM, 0.9, 1.2, SECONDS),
+    "charge, exponent": "C = 4.7e-4 F; .9 V to 1.2 V\nPin (dBm),t (s)\n" + body(DBM, SECONDS),
+    "charge, as printed": "4m7 from 0V9 to 1V2\nPin (dBm),t (s)\n" + body(DBM, SECONDS * 10),
 }
 
 
@@ -103,6 +115,17 @@ def test_each_layout_gives_the_same_sweep(read, case):
     [
         ("50 ohm system\nPin (dBm),Vout (V)\n" + VOLT_ROWS, "--load-ohm", {"load_ohm": 4700}),
         ("Load: 4,7k\nPin (dBm),Vout (V)\n" + VOLT_ROWS, "--load-ohm", {"load_ohm": 4700}),
+        ("Pin (dBm),Vout (V) across 2x10k\n" + VOLT_ROWS, "--load-ohm", {"load_ohm": 4700}),
+        ("Load: 10k\nPin (dBm),Vout (V) 4.7k\n" + VOLT_ROWS, "--load-ohm", {"load_ohm": 4700}),
+        (turned(DBM, UW), "--input", {"input": "1:dBm", "output": "2:uW"}),
+        *(
+            (
+                f"{title}; 0.9 to 1.2 V\nPin (dBm),t (s)\n" + body(DBM, SECONDS),
+                "--capacitance",
+                {"capacitance_f": 470e-6},
+            )
+            for title in ("2 x 235 uF", "Room at 72 F")
+        ),
         ("Pin (dBm),1k,4.7k\n" + body(DBM, VOLTS / 3, VOLTS), "--output", {"output": "4.7k:V"}),
         (
             "Pin (dBm),Vout (V),RL (kohm)\n" + body(DBM, VOLTS / 4, 1) + body(DBM, VOLTS, 4.7),
@@ -159,6 +182,9 @@ def test_a_refusal_names_its_cause(read, content, message):
         ("Generator frequency: 868 MHz", 868e6),
         ("Power sensor 18 GHz\nSMS7630 rectifier 2.45 GHz", 2.45e9),
         ("P2110B 915 MHz", 915e6),
+        *((name, None) for name in ("FieldFox 6.5 GHz", "Tek MDO3024 200 MHz", "Fluke 96270A 27 GHz")),
+        ("SMS7630 at 3.5 GHz", 3.5e9),
+        ("Rectenna 3.5GHz", 3.5e9),
     ],
 )
 def test_an_instruments_rating_is_not_the_frequency(read, title, frequency_hz):
@@ -188,6 +214,39 @@ def test_names_that_are_not_utf_8_and_options_with_units(cli, tmp_path):
         "März.csv",
         pytest.approx(41e-6, rel=1e-3),
     )
+
+
+CHARGE_UNITS = {
+    "C": {"F": 1, "mF": 1e-3, "\u00b5F": 1e-6, "uF": 1e-6, "nF": 1e-9},
+    "Vstart": {"V": 1, "mV": 1e-3},
+    "Vend": {"V": 1, "mV": 1e-3},
+    "time": {"s": 1, "ms": 1e-3, "us": 1e-6, "min": 60, "h": 3600},
+}
+
+
+@given(
+    st.permutations(["Pin", *CHARGE_UNITS]),
+    st.fixed_dictionaries({name: st.sampled_from(list(units)) for name, units in CHARGE_UNITS.items()}),
+    st.sampled_from(["{} ({})", "{} [{}]", "{}_{}", "{} / {}"]),
+    st.sampled_from([",.", ";,", ";.", "\t,", "\t."]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    st.booleans(),
+)
+def test_charge_times_in_any_units_order_and_dialect(
+    tmp_path_factory, order, units, style, marks, encoding, in_rows
+):
+    si = {"C": 470e-6, "Vstart": 0.9, "Vend": 1.2, "time": SECONDS}
+    values = {name: si[name] / CHARGE_UNITS[name][units[name]] + 0 * DBM for name in si} | {"Pin": DBM}
+    table = [
+        [
+            style.format(name, units.get(name, "dBm")),
+            *(f"{x:.7e}".replace(".", marks[1]) for x in values[name]),
+        ]
+        for name in order
+    ]
+    path = tmp_path_factory.getbasetemp() / "charge.csv"
+    path.write_text(turned(*(table if in_rows else zip(*table, strict=True)), separator=marks[0]), encoding)
+    assert_is_the_sweep(load_readings(path, FileOptions()))
 
 
 HEADERS = [

@@ -150,6 +150,13 @@ def test_metadata_saved_on_windows(cli, tmp_path, encoding):
     assert cli("decode", path, *FLAGS).out.strip() == text_of(BITS)
 
 
+def test_flags_take_units(cli, tmp_path):
+    path = write_sigmf(tmp_path / "a", SAMPLES)
+    typed = ("--sample-rate", "48 kS/s", "--tone0-hz=-3k", "--tone1-hz=5 kHz", "--bit-rate", "1 kbit/s")
+    plain = ("--sample-rate", 48000, "--tone0-hz=-3000", "--tone1-hz=5000", "--bit-rate", 1000)
+    assert cli("decode", path, *typed).out == cli("decode", path, *plain).out != ""
+
+
 def test_a_channel_can_be_chosen(cli, tmp_path):
     both = np.stack([SAMPLES, 0.5 * fsk(1 - BITS, 48000, (-3000, 5000), 1200)], axis=1)
     path = write_sigmf(tmp_path / "a", both, "ci16_le", sample_rate=48000, num_channels=2)
