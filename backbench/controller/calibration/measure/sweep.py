@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
+from statistics import median
 from typing import Literal
 
 import numpy as np
@@ -90,6 +92,7 @@ class Sweep:
         self.points_left = 2 * len(self._levels_dbm) - 1  # an estimate, for a progress bar
 
     def run(self, on_point: Callable[[Point], None]) -> None:
+        self._time_harvester()
         for index, sent_dbm in enumerate(self._levels_dbm):
             try:
                 point = self._take("up", sent_dbm)
@@ -113,9 +116,17 @@ class Sweep:
             on_point(self._take("down", sent_dbm, above_dbm))
             self._check(self.points[-1])
 
+    @property
+    def unexplained_wait_s(self) -> float | None:
+        """The usual wait, if it is long and no capacitor explains it: a run would not wait by itself."""
+        wait_s = median(point.reading.wait_s for point in self.points if point.is_usable) / 2
+        return wait_s if wait_s > 2 * self._tag_meter.first_wait_s else None
+
     def readings(self, source: str) -> Readings:
         usable = [point for point in self.points if point.is_usable]
         notes = [f"input power from {self.path.description}"]
+        if lag_s := self._tag_meter.lag_s:
+            notes.append(f"its time constant is {lag_s * 1e3:.4g} ms, and each reading allows for that")
         if self._early_end:
             notes.append(self._early_end)
         if clipped := [point.input_dbm for point in self.points if point.reading.is_clipped]:
@@ -131,6 +142,17 @@ class Sweep:
             notes=notes,
         )
 
+    def _time_harvester(self) -> None:
+        """Climb until the time constant shows, and keep no point: without it, a slow rise passes for flat."""
+        with suppress(DetectorHeldError):
+            for sent_dbm in self._levels_dbm:
+                point = Point(
+                    "up", sent_dbm, self.path.arriving_dbm(sent_dbm), self._tag_meter.read(sent_dbm)
+                )
+                if self._tag_meter.is_timed or point.reading.is_clipped:
+                    return
+                self._check_input(point)
+
     def _take(self, stage: Stage, sent_dbm: float, from_above_dbm: float | None = None) -> Point:
         input_dbm = self.path.arriving_dbm(sent_dbm)
         self.points.append(Point(stage, sent_dbm, input_dbm, self._tag_meter.read(sent_dbm, from_above_dbm)))
@@ -138,6 +160,14 @@ class Sweep:
         return self.points[-1]
 
     def _check(self, point: Point) -> None:
+        self._check_input(point)
+        if sum(not one.reading.is_settled for one in self.points[-_MOST_UNSETTLED:]) == _MOST_UNSETTLED:
+            raise HookupError(
+                f"the reading of tag {self._tag.label} still drifts after {point.reading.wait_s:.2g} s; "
+                "look for a loose cable, a part that warms up, or a converter that switches its load"
+            )
+
+    def _check_input(self, point: Point) -> None:
         """More out than in means that the tag gets more than is thought, so going on might harm it."""
         harvested_w, tag = point.reading.harvested_w, f"tag {self._tag.label}"
         if point.stage == "up" and harvested_w > max(from_dbm(point.input_dbm), 10 * _FLOOR_W):
@@ -145,11 +175,6 @@ class Sweep:
                 f"{tag} harvests {format_power(harvested_w)} from {format_power(from_dbm(point.input_dbm))}, "
                 "which cannot be; check --path-loss-db or --meter-offset-db, radio.tx_full_scale_dbm "
                 "and the tag's load_ohm"
-            )
-        if sum(not one.reading.is_settled for one in self.points[-_MOST_UNSETTLED:]) == _MOST_UNSETTLED:
-            raise HookupError(
-                f"the reading of {tag} still drifts after {point.reading.wait_s:.2g} s; "
-                "use a smaller capacitor on its harvester, or look for a loose cable"
             )
 
     def _knee_dbm(self) -> float | None:

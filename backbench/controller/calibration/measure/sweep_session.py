@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from pathlib import Path
-from statistics import median
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
@@ -15,7 +14,6 @@ from backbench.controller.calibration.fitting import fit_readings
 from backbench.controller.calibration.measure.point_log import PointLog
 from backbench.controller.calibration.measure.session import say, tag_index
 from backbench.controller.calibration.measure.sweep import Point, Sweep, SweepOptions
-from backbench.controller.calibration.measure.tag_meter import LEAST_WAIT_S
 from backbench.controller.calibration.readings import format_power
 from backbench.controller.calibration.results import check_destination, save_and_show
 from backbench.controller.config import Config
@@ -57,8 +55,7 @@ def sweep_and_fit(
     except InputError as error:
         raise BenchError(f"{error}\ncheck the tag's cable and harvester, and the sweep's range") from None
     save_and_show(fit, model, out, force)
-    wait_s = median(point.reading.wait_s for point in sweep.points if point.is_usable) / 2
-    if wait_s > 2 * max(LEAST_WAIT_S, config.sounding.settle_s):
+    if wait_s := sweep.unexplained_wait_s:
         print(f"warning: its readings took {wait_s:.2g} s to settle; raise sounding.settle_s to that")
     print(f"To use it, give tag {tag_id} in the config: harvester: {{curve_file: {out}}}")
 

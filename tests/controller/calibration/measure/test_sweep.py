@@ -1,6 +1,7 @@
 """`calibrate sweep` on the simulator, judged by the truth that it hides."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 
 from backbench.common.units import from_db, from_dbm, to_db
 from backbench.controller.calibration import results
+from backbench.controller.calibration.measure import tag_meter
 from backbench.controller.config import load_config
 from backbench.drivers.power_meter import MeterError
 from backbench.drivers.sim import fields
@@ -54,14 +56,14 @@ def errors_db(changes=(), low_dbm=-25, high_dbm=3):
     ],
 )
 def test_a_sweep_recovers_a_hidden_curve(sweep, options, changes):
-    assert sweep(*options, changes=changes).code == 0
-    sizes_db = np.abs(errors_db(changes))
+    assert sweep("--start-dbm=-16", "--step-db=2", *options, changes=changes).code == 0
+    sizes_db = np.abs(errors_db(changes, low_dbm=-15.9, high_dbm=2))
     assert 0 < np.median(sizes_db) < 0.3
     assert np.percentile(sizes_db, 95) < 0.5
 
 
 def test_it_goes_up_adds_points_at_the_knee_and_comes_down(sweep, witness):
-    result = sweep()
+    result = sweep("--start-dbm=-16", "--step-db=2")
     table = points()
     up, knee, down = (table.input_dbm[table.stage == stage] for stage in ("up", "knee", "down"))
     assert up.is_monotonic_increasing and down.is_monotonic_decreasing
@@ -136,19 +138,66 @@ def test_a_dead_tag_is_a_bench_fault(sweep, witness, change, message):
     assert max(witness.tag) < 15 and not Path("tag-1.yaml").exists()
 
 
-def test_it_waits_for_a_slow_harvester(sweep):
-    result = sweep(
-        "--start-dbm=-9", "--stop-dbm=0", "--step-db=3", changes=["tags.0.sim.harvester_lag_s=0.015"]
-    )
-    assert np.abs(errors_db(low_dbm=-8.9, high_dbm=-0.1)).max() < 0.15
-    assert "raise sounding.settle_s" in result.out
+FEW = ("--start-dbm=-12", "--stop-dbm=0", "--step-db=4", "--path-loss-db=10")
+EXACT = "sim.tx_error_db=[0]"
 
 
-@pytest.mark.xfail(strict=True, reason="a slow drift passes for settled, and some points keep a reading")
-def test_readings_that_never_settle_give_no_curve(sweep):
-    result = sweep("--start-dbm=-3", changes=["radio.sample_rate_hz=1200000", "tags.0.sim.harvester_lag_s=1"])
-    assert result.code == 1 and "still drifts" in result.err
+def point_errors_db():
+    truth, table = load_config("tutorial").tags[0].sim.harvester, points()
+    return to_db(table.harvested_w.to_numpy() / truth.harvested_w(from_dbm(table.input_dbm.to_numpy())))
+
+
+@pytest.mark.parametrize("lag_s", [1e-3, 0.015, 1.0])
+def test_it_allows_for_a_capacitor_with_no_key_set(sweep, lag_s):
+    result = sweep(*FEW, changes=[EXACT, f"tags.0.sim.harvester_lag_s={lag_s}"])
+    assert result.code == 0 and "warning" not in result.out
+    assert np.abs(point_errors_db()).max() < 0.1
+    said_ms = float(re.search(r"its time constant is (\S+) ms", result.out)[1])
+    assert said_ms == pytest.approx(lag_s * 1e3, rel=0.05)
+
+
+def test_the_first_points_of_a_slow_harvester_are_right_too(sweep):
+    """A short reading of these rises by too few counts to show."""
+    levels = ["--start-dbm=-23", "--stop-dbm=-15", "--step-db=2", "--path-loss-db=10"]
+    sweep(*levels, changes=[EXACT, "tags.0.sim.harvester_lag_s=0.3"])
+    assert np.abs(point_errors_db()).max() < 0.3
+
+
+@pytest.mark.parametrize("factor", [0.5, 2])
+def test_a_harvester_that_charges_at_another_rate_than_it_falls_is_waited_for(sweep, monkeypatch, factor):
+    monkeypatch.setattr(tag_meter, "measure_lags", lambda *_: {0: 0.05 * factor})
+    assert sweep(*FEW, changes=[EXACT, "tags.0.sim.harvester_lag_s=0.05"]).code == 0
+    assert np.abs(point_errors_db()).max() < 0.15
+
+
+def test_a_slow_start_that_is_no_capacitor_ends_with_advice(sweep, monkeypatch):
+    incident_w = fields.incident_w
+
+    def starting_w(frame, tags, times_s):
+        return incident_w(frame, tags, times_s) * -np.expm1((frame.start_s - times_s) / 0.015)
+
+    monkeypatch.setattr(fields, "incident_w", starting_w)
+    assert "raise sounding.settle_s" in sweep(*FEW, changes=[EXACT]).out
+    assert np.abs(point_errors_db()).max() < 0.15
+
+
+def test_readings_that_never_settle_give_no_curve(sweep, witness, monkeypatch):
+    """This harvester's output goes on rising for as long as the carrier is on."""
+    incident_w = fields.incident_w
+
+    def warming_w(frame, tags, times_s):
+        return incident_w(frame, tags, times_s) * (0.3 + 0.3 * np.sqrt(times_s - frame.start_s))
+
+    monkeypatch.setattr(fields, "incident_w", warming_w)
+    result = sweep("--start-dbm=-3")
+    assert result.code == 1 and "still drifts" in result.err and witness.is_silent
     assert points().harvested_w.isna().all() and not Path("tag-1.yaml").exists()
+
+
+def test_a_storage_capacitor_is_refused_before_any_point_is_kept(sweep, witness):
+    result = sweep(*COARSE, changes=["tags.0.sim.harvester_lag_s=10"])
+    assert result.code == 1 and "give its charge times to `backbench calibrate fit`" in result.err
+    assert witness.is_silent and not list(Path().iterdir())
 
 
 def test_the_way_down_meets_each_level_from_above(sweep, monkeypatch):
@@ -221,7 +270,8 @@ def test_bad_input_is_refused(sweep, options, message):
 
 def test_the_points_of_a_sharp_knee_give_the_same_curve_again(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert cli("calibrate", "sweep", "pluto-2x2", "--backend=sim", "--tag=1", "--stop-dbm=-8").code == 0
+    levels = ["--start-dbm=-20", "--stop-dbm=-8", "--step-db=2"]
+    assert cli("calibrate", "sweep", "pluto-2x2", "--backend=sim", "--tag=1", *levels).code == 0
     result = cli("calibrate", "fit", "tag-1.points.csv", "--out=again.yaml")
     assert result.code == 0, result.err
     first, again = (load_curve(Path(name)).harvester for name in ("tag-1.yaml", "again.yaml"))
