@@ -20,7 +20,7 @@ from backbench.controller.sounding.pilot import measure_background, measure_casc
 from backbench.controller.sounding.sounder import Sounder
 from backbench.firmware_interface.messages import Mode
 
-BRACKET_DB = 1.0
+BRACKET_DB = 0.5  # Within this, even the knee of a curve is nearly straight.
 _PILOT_BACKOFF_DB = 3.0
 _RATING_MARGIN_DB = 3.0  # The power at a tag is known only through its curve.
 _MOST_FRAMES = 16
@@ -51,11 +51,16 @@ class LevelMeter:
             raise BenchError(f"{self.name}: {cause}: {CAUSE_ADVICE[cause]}")
 
     @property
-    def readable_input_w(self) -> float:
-        """An input at which the sounding could read the tag well."""
-        input_w = self._sounder.knowledge.tracks[self._tag].input_w
-        assert input_w is not None
-        return input_w
+    def working_input_w(self) -> float:
+        """An input that feeds the tag well, if that is near one at which the sounding could read it.
+
+        More would be read better, but an amplifier that compresses would bias the comparison.
+        """
+        settings = self._air.config.tags[self._tag]
+        read_w = self._sounder.knowledge.tracks[self._tag].input_w
+        assert read_w is not None
+        fed_w = readings.input_for_w(settings.harvester, 2 * settings.backscatter_power_w)
+        return float(np.clip(fed_w, read_w / 4, read_w))
 
     @property
     def most_input_w(self) -> float:

@@ -67,7 +67,7 @@ class _Substitution:
     def __init__(self, meter: LevelMeter, level: int) -> None:
         self._meter, self._level = meter, level
         self._share_db = to_db(max(meter.board.levels[level].absorbed, _LEAST_GUESS))
-        self._rectifier_w = meter.readable_input_w / from_db(BRACKET_DB)
+        self._rectifier_w = meter.working_input_w
 
     def look(self) -> float:
         meter, dark_looks = self._meter, 0

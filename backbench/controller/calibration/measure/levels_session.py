@@ -67,7 +67,8 @@ def _as_file(
     echoes_db = [round(echo.value_db, 2) for echo, _ in rows]
     for level in range(1, len(rows)):
         doubt_db = rows[level][0].ci95_db + rows[level - 1][0].ci95_db
-        if echoes_db[level] - echoes_db[level - 1] <= doubt_db:
+        due_db = to_db(board.rc_levels[level] / board.rc_levels[level - 1])
+        if echoes_db[level] - echoes_db[level - 1] <= min(doubt_db, due_db / 4):
             raise BenchError(
                 f"{name}: level {level} echoes no more than level {level - 1}; check the switch's wiring, "
                 "and that the board was flashed for its front end"

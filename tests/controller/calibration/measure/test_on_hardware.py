@@ -98,3 +98,15 @@ def test_another_tag_on_the_swept_port_is_blamed_on_the_cables(cli, emulated_ben
     )
     assert result.code == 1 and "is tag 2, which was not asked for; swap the USB cables" in result.err
     assert bench.emulator.status()["muted"]
+
+
+def test_levels(cli, emulated_bench, witness):
+    """The board reports RCs of 0.1 and 0.25. A pulse of share d gives sin^2(pi d) / 4, and leaves 1 - d."""
+    board = {"front_end": "on-off", "rc_levels": [0.1, 0.25], "true_rc_levels": [0.0625, 0.1875]}
+    bench = emulated_bench("pluto-1x1", *(f"tags.0.sim.{key}={value}" for key, value in board.items()))
+    result = cli("calibrate", "levels", bench.path, "--tag=1", "--backend=hardware")
+    assert result.code == 0, result.err
+    levels = load_config(bench.path, ["tags.0.levels_file=levels-1.yaml"]).tags[0].levels
+    assert levels.echo_db == pytest.approx([to_db(1 / 3), 0], abs=0.2)
+    assert levels.absorbed == pytest.approx([5 / 6, 2 / 3], abs=0.02)
+    assert levels.source.startswith("bench") and bench.emulator.status()["muted"]
