@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import backbench
 from backbench.controller.loop.data_frame import own_window
 
 MIXED = (
@@ -63,3 +64,16 @@ def test_the_harvest_through_a_capacitor_is_what_the_rectifier_gave(sim_loop, mo
     frame, true_j = taken[-1]
     assert own_window(frame.windows[2]).start_s == row.start_s
     assert row.harvested_j_measured == pytest.approx(true_j, rel=0.06)
+
+
+def test_the_mixed_bench_keeps_to_its_plan_through_the_emulator(cli, emulated_bench, tmp_path):
+    """The emulator's room moves by the wall clock, so here it stands still."""
+    settings = ("tag_defaults.sim.structural_gamma=0.6", "air.longest_round_s=0.4", "sim.doppler_hz=0")
+    bench = emulated_bench("pluto-2x2", *MIXED, *settings)
+    result = cli("run", bench.path, "--backend=hardware", "--rounds=2", "--out", tmp_path / "run")
+    assert result.code == 0, result.err
+    rows = backbench.open_run(tmp_path / "run").table
+    assert rows.sinr_db_measured.tolist() == pytest.approx(rows.sinr_db_planned.tolist(), abs=1)
+    assert rows.harvested_j_measured.tolist() == pytest.approx(rows.harvested_j_planned.tolist(), rel=0.1)
+    assert rows.needs_met.tolist() == [True] * 6
+    assert "tag 3: metered over 2 frames" in result.out and "tag 1: metered over" not in result.out
