@@ -36,7 +36,6 @@ from backbench.controller.sweep.recycling.records import (
 from backbench.controller.sweep.recycling.tally import Tally
 
 _SOUNDING_TRIES = 3
-_TURNS_PER_SOUNDING = 4
 _ORDER_STREAM = 101  # The simulator's own random streams have low numbers.
 _CAUSES = {"unreadable": "saturated", "no sync": "out of sync", "too weak": "too weak to sound"}
 
@@ -85,8 +84,7 @@ class Experiment:
                     return "time limit"
                 air.rest()
                 with air.back_to_back():
-                    if not turn % _TURNS_PER_SOUNDING:
-                        self._predict(beam, may_renew=bool(turn) or beam is not due[0])
+                    self._predict(beam)
                     self._measure(beam, orders[turn % 2])
         return "finished"
 
@@ -168,16 +166,15 @@ class Experiment:
             for record in frames.measure(self._air, delimiter_beam, weights, beam, arm, order, self._zero_s):
                 self._emit(record)
 
-    def _predict(self, beam: Beam, *, may_renew: bool) -> None:
+    def _predict(self, beam: Beam) -> None:
         """Sound as a run does, and apply the planner's `summed` model: psi(P + Q) - psi(P)."""
-        if may_renew:
-            with suppress(InvalidRoundError):  # The readings need no capture, so they can go on.
-                self._sounder.renew(0.0)
-            self._note_channels()
+        with suppress(InvalidRoundError):  # The readings need no capture, so they can go on.
+            self._sounder.renew(0.0)
+        self._note_channels()
         source = self._ids.index(beam.source)
         incident_w = np.abs(self._forward @ self._weights(beam)) ** 2
         for tag, gain in self._sound_paths(source, [self._ids.index(one.tag) for one in beam.listeners]):
-            recycled_w = beam.reflected * incident_w[source] * gain**2
+            recycled_w = beam.reflected * incident_w[source] * (gain or 0.0) ** 2
             curve = self._air.config.tags[tag].harvester
             without_w, with_w = curve.harvested_w([incident_w[tag], incident_w[tag] + recycled_w])
             self._emit(
@@ -190,7 +187,7 @@ class Experiment:
                 )
             )
 
-    def _sound_paths(self, source: int, listeners: list[int]) -> Iterator[tuple[int, float]]:
+    def _sound_paths(self, source: int, listeners: list[int]) -> Iterator[tuple[int, float | None]]:
         air, sounder, causes = self._air, self._sounder, self._estimate.causes
         if causes[source] or not self._is_predicting:
             return
@@ -204,7 +201,7 @@ class Experiment:
             gains = measure_coupling(
                 air, sounder.delimiter_beam, self._forward, probes, source, batch, sounder.lags_s
             )
-            yield from ((tag, gain) for tag, gain in gains.items() if gain is not None)
+            yield from gains.items()
 
 
 def _for_sounding(config: Config) -> Config:

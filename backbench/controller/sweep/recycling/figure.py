@@ -76,7 +76,7 @@ def _draw_frames(axes: Axes, pair: Pair, unit_w: float) -> None:
         changes_w = np.array([one.change_w for one in series.contrasts])
         errors_w = np.array([np.hypot(noise_ci95_w([one]), one.lag_error_w) for one in series.contrasts])
         axes.errorbar(series.times_s, changes_w / unit_w, errors_w / unit_w, **_ARMS[arm])
-    if pair.predictions:
+    if pair.predicted_w is not None:
         predicted = [(one.time_s, one.predicted_w / unit_w) for one in pair.predictions]
         axes.plot(*zip(*predicted, strict=True), **_MODEL)
     axes.set_xlim(left=0)

@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from backbench.controller.config.keys import MAX_TAGS
+
 FORMAT = "backbench-recycling/1"
 STEPS = 16  # of one frame, and the fewest slots that a tag has
 
@@ -27,8 +29,8 @@ class Start(_Record):
     started: str
     precision: _Positive  # the interval to reach, as a share of the listener's harvest
     time_limit_s: _Positive
-    tags: tuple[int, ...]
-    sources: tuple[int, ...]
+    tags: tuple[int, ...] = Field(max_length=MAX_TAGS)
+    sources: tuple[int, ...] = Field(max_length=MAX_TAGS)
     warnings: tuple[str, ...] = ()
     versions: dict[str, str] = {}
     config: dict[str, Any] = {}
@@ -78,8 +80,8 @@ class Prediction(_Record):
     beam: int
     listener: int
     time_s: _Amount
-    path_gain: float  # in amplitude, from the source to the listener
-    predicted_w: float
+    path_gain: float | None  # in amplitude; None where it was not resolved, which the model takes as 0
+    predicted_w: Annotated[float, Field(gt=-1e9, lt=1e9)]
 
 
 class Readings(_Record):

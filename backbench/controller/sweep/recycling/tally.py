@@ -108,7 +108,8 @@ class Pair:
 
     @property
     def predicted_w(self) -> float | None:
-        return fmean(one.predicted_w for one in self.predictions) if self.predictions else None
+        is_resolved = any(one.path_gain is not None for one in self.predictions)
+        return fmean(one.predicted_w for one in self.predictions) if is_resolved else None
 
     @property
     def reason(self) -> str | None:

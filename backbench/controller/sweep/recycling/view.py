@@ -77,6 +77,8 @@ def summary_lines(tally: Tally) -> list[str]:
     lines += _remarks(tally)
     if end := tally.end:
         lines.append(f"{_ENDINGS[end.ending]}, after {end.air_s:.3g} s and {end.air_j:.3g} J on air")
+        if end.ending == "time limit":
+            lines.append("for more frames, raise --time-limit-s, or choose fewer sources with --source")
     else:
         lines.append("the file has no end: the experiment was cut off, or is still running")
     return ["".join(letter if letter.isprintable() else "?" for letter in line) for line in lines]
@@ -95,9 +97,9 @@ def _table(pairs: list[Pair]) -> list[str]:
                 str(pair.source),
                 str(pair.listener),
                 _interval(answer, unit_w, digits),
-                "-" if predicted_w is None else f"{predicted_w / unit_w:+.{digits}f}",
+                "-" if predicted_w is None else f"{predicted_w / unit_w:+z.{digits}f}",
                 _interval(pair.sham, unit_w, digits),
-                f"{(answer.change_w or 0) / (answer.harvested_w or math.inf):+.2%}",
+                f"{(answer.change_w or 0) / (answer.harvested_w or math.inf):+z.2%}",
                 str(len(answer.contrasts)),
             )
         )
@@ -113,7 +115,7 @@ def _decimals(interval: float) -> int:
 def _interval(series: Series, unit_w: float, digits: int) -> str:
     if series.change_w is None or series.ci95_w is None:
         return "-"
-    return f"{series.change_w / unit_w:+.{digits}f} +- {series.ci95_w / unit_w:.{digits}f}"
+    return f"{series.change_w / unit_w:+z.{digits}f} +- {series.ci95_w / unit_w:.{digits}f}"
 
 
 def _remarks(tally: Tally) -> Iterator[str]:
@@ -127,6 +129,9 @@ def _remarks(tally: Tally) -> Iterator[str]:
         ),
         "note: the model has no figure, as sounding gave no path between the tags": lambda pair: (
             pair.predicted_w is None
+        ),
+        "note: the model errs low, as one antenna can sound only part of a path": lambda pair: (
+            pair.predicted_w is not None and pair.beam and len(pair.beam.weights) == 1
         ),
         "note: an on-off source's echo adds to the direct wave or cancels it, which the model leaves out": (
             lambda pair: pair.beam and pair.beam.mean_reflection
