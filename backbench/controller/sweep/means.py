@@ -57,10 +57,10 @@ class Mean:
     is_first_tag: bool
     statuses: Counter[str]  # of its draws
     infeasible_share: float | None  # of its rounds
-    unfed_share: float | None  # of its tag-rounds, on a bench
     values: Sample = field(default_factory=Sample)
     feasible_values: Sample = field(default_factory=Sample)
     differences: Sample = field(default_factory=Sample)  # from the figure's first method, seed by seed
+    unfed_share: float | None = None  # of its tag-rounds, on a bench
 
 
 def means(sweep: SweepReader, figure: Figure) -> Iterator[Mean]:
@@ -112,10 +112,9 @@ def _at_one_point(figure: Figure, rows: Iterable[Any]) -> Iterator[Mean]:
                 _sample(_levelled(by_seed.values())) for by_seed in (own, feasible_values[method, tag])
             )
             differences = _differences(own, firsts) if own is not firsts else Sample()
-            counts = (statuses[method], infeasible[method].mean, unfed[method].mean)
-            yield Mean(
-                labels, method, tag, tag == tags[0], *counts, next(samples), next(samples), differences
-            )
+            counts = (statuses[method], infeasible[method].mean)
+            spreads = (next(samples), next(samples), differences)
+            yield Mean(labels, method, tag, tag == tags[0], *counts, *spreads, unfed[method].mean)
 
 
 def _infeasible_share(result: Result) -> float:
