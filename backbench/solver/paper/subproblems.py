@@ -9,6 +9,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +21,8 @@ from backbench.solver.joint.model import TINY, Model, Point
 from backbench.solver.paper.terms import MARGIN, Terms, terms_on
 
 LARGEST_MATRIX = 16  # A semidefinite step's memory grows with the fourth power of this size.
+# Clarabel's long steps now and then stall at the edge of an exponential cone, where shorter ones get through.
+_STEP_SHARES = (0.99, 0.8, 0.5)
 _Formulation = tuple[Any, list[Any], list[Any]]  # objective, constraints, and the variables to return
 
 
@@ -69,18 +72,19 @@ class Subproblems:
             parameters[name].value = value
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # An inaccurate result is caught by the exact model.
-            try:
-                # With many tags, compiling for parameters takes far more memory than compiling each time.
-                data, chain, inverse = problem.get_problem_data(
-                    cp.CLARABEL, ignore_dpp=self.model.count > 8, solver_opts={}
-                )
+            # With many tags, compiling for parameters takes far more memory than compiling each time.
+            data, chain, inverse = problem.get_problem_data(
+                cp.CLARABEL, ignore_dpp=self.model.count > 8, solver_opts={}
+            )
+            for step_share in _STEP_SHARES:
                 if (left_s := deadline_s - time.monotonic()) <= 0:
                     return None
-                options = {"max_threads": 1, "time_limit": left_s}
-                problem.unpack_results(
-                    chain.solve_via_data(problem, data, False, False, options), chain, inverse
-                )
-            except cp.SolverError:
+                options = {"max_threads": 1, "time_limit": left_s, "max_step_fraction": step_share}
+                with suppress(cp.SolverError):
+                    solution = chain.solve_via_data(problem, data, False, False, options)
+                    problem.unpack_results(solution, chain, inverse)
+                    break
+            else:
                 return None
         is_solved = problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
         return [variable.value for variable in variables] if is_solved else None

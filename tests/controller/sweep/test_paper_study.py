@@ -69,3 +69,9 @@ def test_a_draw_is_what_the_independent_scorer_gives_its_plan(draw, test_data, m
     efficiency, faults = score(problem.to_dict(), solve(problem, method, paper_start="least-power").to_dict())
     assert not faults
     assert run_draw(one).metrics["efficiency"] == pytest.approx(efficiency, rel=1e-6)
+
+
+def test_a_budget_that_does_not_bind_leaves_algorithm_1_as_it_was(draw):
+    """At 25 dBm, the convex solver stalls on this draw's first starts."""
+    low, high = (run_draw(draw("budget", dbm, method="paper-no-recycling", seed=4)) for dbm in (20, 25))
+    assert high.metrics["efficiency"] == pytest.approx(low.metrics["efficiency"], rel=0.01)
