@@ -16,6 +16,9 @@ _BIN_HZ = 10e3
 _OVER_FLOOR = 18.0  # Noise alone passes this in one bin of 60 million.
 _STEADY_OVER_FLOOR = 3.0
 _LEAST_HITS = 3
+_LEAST_GAP_S = 2e-3
+LISTEN_S = 0.3
+INTERFERENCE_ADVICE = "switch it off, shield the bench, or change radio.frequency_hz"
 
 
 @dataclass(frozen=True)
@@ -28,13 +31,15 @@ class Interference:
 
     def __str__(self) -> str:
         level = f"{to_dbm(self.level_w):.0f} dBm at the receive antennas"
-        return f"another transmitter is heard with {level}, {100 * self.share:.3g}% of the time"
+        percent = f"{100 * self.share:.{0 if self.share >= 0.095 else 1}f}%"
+        return f"another transmitter is heard with {level}, {percent} of the time"
 
 
 @dataclass(frozen=True)
 class Silence:
     floor_w_per_hz: float  # between bursts, and beside them
     interference: Interference | None
+    bursts: int = 0
 
 
 def in_tag_band(from_carrier_hz: FloatArray, config: Config) -> NDArray[np.bool_]:
@@ -64,7 +69,8 @@ def measure_silence(samples: ComplexArray, config: Config) -> Silence:
     level_w = np.median((power_w[is_on] - floor_w).sum(axis=1))
     in_band_w = np.quantile((power_w[is_hit][:, in_band] - floor_w).sum(axis=1), 0.9)
     found = Interference(float(is_on.mean()), float(max(level_w, in_band_w)), float(in_band_w))
-    return Silence(floor_w * bins / rate_hz, found)
+    gaps_s = np.diff(np.flatnonzero(is_on)) * bins / rate_hz
+    return Silence(floor_w * bins / rate_hz, found, 1 + int((gaps_s > _LEAST_GAP_S).sum()))
 
 
 def _spectrogram_w(samples: ComplexArray, bins: int) -> FloatArray:
@@ -73,6 +79,7 @@ def _spectrogram_w(samples: ComplexArray, bins: int) -> FloatArray:
     window = (taper(bins) ** 2).astype(np.float32)  # Its sidelobes stay under the floor.
     power_w = np.zeros((samples.shape[1] // bins, bins))
     for row in samples:
-        blocks = (row - row.mean())[: power_w.size].reshape(-1, bins)
-        power_w += np.abs(fft(blocks * window)) ** 2
+        blocks = row[: power_w.size].reshape(-1, bins)
+        offsets = blocks @ window / window.sum()  # the receiver's own, which drifts
+        power_w += np.abs(fft((blocks - offsets[:, None]) * window)) ** 2
     return np.asarray(power_w / (len(samples) * bins * float(window @ window)))

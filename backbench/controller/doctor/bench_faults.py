@@ -32,8 +32,7 @@ def check_bench(evidence: Evidence, faults: Mapping[str, str]) -> Iterator[Findi
 
 def _check_isolation(evidence: Evidence) -> Finding:
     """This fails even while today's plan stays under the limit, as a tag that moves may need more."""
-    air, excess_db = evidence.air, power.receiver_excess_db(evidence.air)
-    input_dbm = to_dbm(air.front_end.beam_limits.receiver_w) + excess_db - air.config.radio.rx_attenuation_db
+    input_dbm = to_dbm(power.worst_leakage_w(evidence.air)) - evidence.air.config.radio.rx_attenuation_db
     isolation_db = noise.isolation_db(evidence)
     text = f"{isolation_db:.1f} dB at worst; at full power up to {input_dbm:.1f} dBm reaches the radio"
     if suspect := power.receiver_limit(evidence):

@@ -6,12 +6,14 @@ import numpy as np
 
 from backbench.common.units import ComplexArray, from_db, from_dbm, to_dbm
 from backbench.controller.air.exchange import Air, Exchange
+from backbench.controller.air.interference import INTERFERENCE_ADVICE, LISTEN_S, Interference, measure_silence
 from backbench.controller.air.limits import PowerLimits
 from backbench.controller.sounding.pilot import measure_background, pilot_frame
 from backbench.drivers.radio import RadioError
 
 _START_BACKOFF_DB = 30.0
 _STEP_DB = 10.0
+_MOST_ISOLATION_DB = 55.0  # of two antennas on one bench
 
 
 def bring_up(air: Air) -> None:
@@ -46,6 +48,8 @@ def bring_up(air: Air) -> None:
             front_end.set_rx_gain(front_end.rx_gain_db + 2 * _STEP_DB)
         elif power_w < most_w:
             power_w = min(power_w * from_db(_STEP_DB), most_w)
+        elif rival := louder_transmitter(air, power_w):
+            raise RadioError(f"interference hides the transmitter: {rival}; {INTERFERENCE_ADVICE}")
         else:
             raise RadioError(
                 f"the receiver does not hear the transmitter at {to_dbm(power_w):.0f} dBm; "
@@ -54,6 +58,15 @@ def bring_up(air: Air) -> None:
     raise RadioError(
         "every capture overflowed; lower radio.sample_rate_hz, or use a faster link to the radio"
     )
+
+
+def louder_transmitter(air: Air, sent_w: float) -> Interference | None:
+    """Listen for what could hide the leakage of that power. The lowest gain keeps it from clipping."""
+    front_end, gain_db = air.front_end, air.front_end.rx_gain_db
+    front_end.set_rx_gain(front_end.rx_gain_range_db[0])
+    heard = measure_silence(air.listen(LISTEN_S), air.config).interference
+    front_end.set_rx_gain(gain_db)
+    return heard if heard and heard.level_w > sent_w / from_db(_MOST_ISOLATION_DB) else None
 
 
 def strongest_received_w(air: Air, paths: ComplexArray) -> float:

@@ -14,6 +14,7 @@ from backbench.controller.air.exchange import Air
 
 _STEP_DB = 3.0
 _MOST_DB = 30.0
+_WEAKER = 0.7  # in amplitude
 _PAUSE_S = 4e-3
 
 
@@ -31,7 +32,8 @@ def measure_flooding(air: Air, delimiter_beam: ComplexArray, tags: Sequence[int]
 
 def _hearing(air: Air, delimiter_beam: ComplexArray, lower_db: float, tags: Sequence[int]) -> list[int]:
     with air.front_end.turned_down(lower_db) as peak_w:
-        scale = min(1.0, np.sqrt(peak_w) / np.abs(delimiter_beam).max()) if lower_db else 1.0
+        # The delimiter is made weaker too, so that a tag at the very edge of its range does not pass.
+        scale = min(_WEAKER, np.sqrt(peak_w) / np.abs(delimiter_beam).max()) if lower_db else 1.0
         frame = air.new_frame(delimiter_beam * scale)
         frame.pause(_PAUSE_S)
         exchange = air.exchange(frame, capture=False, meter=False)

@@ -10,7 +10,7 @@ from backbench.common.errors import BenchError
 from backbench.common.units import ComplexArray, from_db
 from backbench.controller.air.exchange import Air, Exchange
 from backbench.controller.sounding import readings
-from backbench.controller.sounding.bring_up import strongest_received_w
+from backbench.controller.sounding.bring_up import louder_transmitter, strongest_received_w
 from backbench.controller.sounding.pilot import (
     Background,
     Cascade,
@@ -128,6 +128,8 @@ class Pilots:
     ) -> tuple[Background, Found]:
         air, config = self._air, self._air.config
         if exchange.received is None:
+            if louder_transmitter(air, float(np.abs(self.delimiter_beam).max()) ** 2):
+                raise InvalidRoundError("the pilots were not found in their capture")
             raise RadioError("the receiver no longer hears the transmitter; check antennas and amplifiers")
         background = measure_background(exchange.received, pilots, config)
         noise_w_per_hz = background.pilot_noise_w / config.air.top_bit_rate_bps

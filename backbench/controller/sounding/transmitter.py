@@ -29,7 +29,7 @@ _RUNG_CYCLES = 6  # of the carrier's offset, to tell the carrier from the oscill
 _EDGE_SHARE = 0.06
 _NOISY_RUNGS = 6  # the highest, in which phase noise stands over the floor
 _DOUBT = 4.0  # standard errors
-_SURE_DB = 0.1
+_SURE_DB = 0.3
 _TRIES = 3
 _DC_S = 10e-3
 _UNHEARD_BACKOFF_DB = 3.0
@@ -40,7 +40,7 @@ _AGE_S, _UNSURE_AGE_S = 120.0, 10.0
 class Transmitter:
     at_s: float
     asked_w: FloatArray  # antennas x rising rungs
-    losses_db: FloatArray  # the gain that each rung lacks, against the weakest ones
+    losses_db: FloatArray  # the gain that each rung lacks, against the weakest ones; 0 where noise hides it
     doubts_db: FloatArray  # of each antenna's highest loss
     phase_noise_per_hz: float  # as a share of the carrier, at the tags' tones
     oscillator_w: float  # sent by the worst antenna, with or without a carrier
@@ -185,8 +185,10 @@ def _compression_db(ladders: Iterable[list[_Rung]]) -> tuple[FloatArray, float]:
     linear = int((gains_db - _DOUBT * errors_db)[:-_NOISY_RUNGS].argmax())
     losses_db = np.maximum(gains_db[linear] - gains_db, 0.0)
     losses_db[:linear] = 0.0
-    rising_db = np.minimum.accumulate(losses_db[::-1])[::-1]
-    return rising_db, _DOUBT * float(np.hypot(errors_db[linear], errors_db[-1]))
+    doubt_db = _DOUBT * float(np.hypot(errors_db[linear], errors_db[-1]))
+    if losses_db[-1] < 2 * doubt_db:
+        return np.zeros_like(losses_db), doubt_db + float(losses_db[-1])
+    return np.minimum.accumulate(losses_db[::-1])[::-1], doubt_db
 
 
 def _median(samples: ComplexArray) -> ComplexArray:

@@ -12,7 +12,7 @@ from backbench.controller.loop.health.noise import interference, leakage_noise
 from backbench.controller.loop.health.power import compression, receiver_limit
 from backbench.controller.loop.intent import decide
 from backbench.controller.loop.posing import Situation
-from backbench.controller.loop.scoring import INTERFERENCE, explained
+from backbench.controller.loop.scoring import explained
 from backbench.controller.store.records import Round
 from backbench.solver import InfeasibleError
 
@@ -53,8 +53,9 @@ def with_blame(record: Round, evidence: Evidence, miss: InfeasibleError | None) 
         return replace(record, reason=f"{' and '.join(one.kind for one in in_the_way)}: {miss}")
     if miss and not is_unsolved:
         return replace(record, reason=explained(evidence.air.config, [row.cause for row in rows]))
-    if record.status == "invalid" and INTERFERENCE in blamed:
-        return replace(record, reason=f"{INTERFERENCE}: {faults[INTERFERENCE]}")
+    spoiler = next((one for one in suspects if one.spoils_captures and one.kind in faults), None)
+    if spoiler and record.status == "invalid" and not any(row.cause == "overflow" for row in rows):
+        return replace(record, reason=f"{spoiler.kind}: {record.reason}")
     return record
 
 

@@ -88,6 +88,7 @@ class Suspect:
     is_evident: bool
     explains: Mapping[str, Callable[[int], bool]] = field(default_factory=dict)  # by cause, for a tag's index
     mend: Callable[[Situation], Situation] | None = None  # takes the flaw out of what a plan is made from
+    spoils_captures: bool = False
 
     def accounts_for(self, cause: str | None, tag: int) -> bool:
         return cause is not None and cause in self.explains and self.explains[cause](tag)

@@ -7,18 +7,21 @@ from dataclasses import replace
 import numpy as np
 
 from backbench.common.units import from_db, to_db
+from backbench.controller.air.interference import INTERFERENCE_ADVICE
 from backbench.controller.loop.health.evidence import Evidence, Suspect
+from backbench.controller.loop.health.power import worst_leakage_w
 from backbench.controller.loop.posing import Situation
 from backbench.controller.loop.reception import expect
 from backbench.controller.loop.scoring import INTERFERENCE, LEAKAGE_NOISE
 
 # Leakage noise sets the range of every bench, so only what exceeds these two counts against the bench.
-SOUND_PHASE_NOISE_DBC_HZ = -100.0
+_SOUND_PHASE_NOISE_DBC_HZ = -100.0
 _SOUND_ISOLATION_DB = 25.0
 NOISY_DBC_HZ = -95.0
 LEAST_DBC_HZ = -140.0
 _DROWNING_DB = 6.0
 _HARMLESS_RATIO = from_db(-20.0)  # of interference to the weakest echo
+_HIDING_RATIO = from_db(20.0)  # of the leakage at full power to what can hide a quiet delimiter
 _RAISED = 4.0
 
 
@@ -41,7 +44,7 @@ def leakage_noise(evidence: Evidence) -> Suspect | None:
     if (noise_dbc_hz := phase_noise_dbc_hz(evidence)) is None:
         return None
     isolated_db, intent, config = isolation_db(evidence), evidence.intent, evidence.air.config
-    excess_db = noise_dbc_hz - SOUND_PHASE_NOISE_DBC_HZ + _SOUND_ISOLATION_DB - isolated_db
+    excess_db = noise_dbc_hz - _SOUND_PHASE_NOISE_DBC_HZ + _SOUND_ISOLATION_DB - isolated_db
     if excess_db <= 0:
         return None
     is_noisy = noise_dbc_hz > NOISY_DBC_HZ
@@ -81,13 +84,17 @@ def interference(evidence: Evidence) -> Suspect | None:
         for slot in (intent.plan.slots if intent else ())
         if intent
     }
-    own_noise = from_db(max(phase_noise_dbc_hz(evidence) or -np.inf, SOUND_PHASE_NOISE_DBC_HZ)) * bandwidth_hz
+    own_noise = (
+        from_db(max(phase_noise_dbc_hz(evidence) or -np.inf, _SOUND_PHASE_NOISE_DBC_HZ)) * bandwidth_hz
+    )
     floor_w = evidence.watch.floor_w_per_hz * bandwidth_hz
     estimate = evidence.situation.estimate if evidence.situation else None
     has_hit_pilots = estimate is None or (
         estimate.leakage_noise > _RAISED * own_noise
         or np.diag(estimate.noise_covariance_w).real.mean() > _RAISED * floor_w
     )
+
+    leaked_w = min(worst_leakage_w(evidence.air), evidence.air.front_end.beam_limits.receiver_w)
 
     def spoils(tag: int) -> bool:
         return heard.in_band_w > _HARMLESS_RATIO * echoes_w.get(tag, 0.0)
@@ -100,12 +107,13 @@ def interference(evidence: Evidence) -> Suspect | None:
 
     return Suspect(
         INTERFERENCE,
-        f"{heard}; switch it off, shield the bench, or change radio.frequency_hz",
+        f"{heard}; {INTERFERENCE_ADVICE}",
         not echoes_w or any(map(spoils, echoes_w)),
         {
             "bad CRC": spoils,
-            "clipped": lambda _: heard.level_w > evidence.air.front_end.beam_limits.receiver_w / 10,
+            "clipped": lambda _: heard.level_w > leaked_w / _HIDING_RATIO,
             "too weak": lambda tag: spoils(tag) if tag in echoes_w else bool(has_hit_pilots),
         },
         mend if has_hit_pilots else None,
+        spoils_captures=heard.level_w > leaked_w / _HIDING_RATIO,
     )

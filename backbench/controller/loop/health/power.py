@@ -15,6 +15,7 @@ from backbench.controller.loop.posing import Situation
 from backbench.controller.loop.scoring import COMPRESSION, RECEIVER_LIMIT
 from backbench.controller.sounding.transmitter import Transmitter
 
+_KEY = "limits.rx_input_dbm"
 _SPARE_ATTENUATION_DB = 0.5  # for the leakage's drift
 _AT_LIMIT = 0.98
 _HELD_DB = 0.5
@@ -25,18 +26,30 @@ _FAULTY_LOSS_DB = 0.5
 _HARMLESS_LOSS_DB = 0.25
 
 
-def receiver_excess_db(air: Air) -> float:
-    """Return how far the worst beam that the other limits allow would leak over the receiver's limit."""
+def worst_leakage_w(air: Air) -> float:
+    """Return the most that a beam within the other limits would bring to a receive antenna."""
     limits = air.front_end.beam_limits
     free = replace(limits, receiver_w=np.inf)
     beams = (
         free.strongest(one) for row in limits.leakage for one in (row.conj(), np.exp(-1j * np.angle(row)))
     )
-    return to_db(max(float(np.abs(limits.leakage @ beam).max()) ** 2 for beam in beams) / limits.receiver_w)
+    return max(float(np.abs(limits.leakage @ beam).max()) ** 2 for beam in beams)
 
 
-def attenuation_advice(air: Air) -> str:
-    more_db = math.ceil(receiver_excess_db(air) + _SPARE_ATTENUATION_DB)
+def _receiver_limit_w(air: Air) -> tuple[str, float]:
+    """The converter's range counts only at the lowest gain: until then the loop makes room by itself."""
+    front_end = air.front_end
+    stated_w, held_w = (
+        PowerLimits.of(air.config, front_end.leakage).receiver_w,
+        front_end.beam_limits.receiver_w,
+    )
+    if front_end.is_rx_gain_lowest and to_db(stated_w / held_w) > _HELD_DB:
+        return "the receiver's full scale", held_w
+    return _KEY, stated_w
+
+
+def _attenuation_advice(air: Air, excess_db: float) -> str:
+    more_db = math.ceil(excess_db + _SPARE_ATTENUATION_DB)
     total_db = air.config.radio.rx_attenuation_db + more_db
     return (
         f"add {more_db} dB of attenuation before each receiver and set radio.rx_attenuation_db to "
@@ -46,9 +59,10 @@ def attenuation_advice(air: Air) -> str:
 
 def receiver_limit(evidence: Evidence) -> Suspect | None:
     air, intent = evidence.air, evidence.intent
-    if (excess_db := receiver_excess_db(air)) <= 0:
+    limit, limit_w = _receiver_limit_w(air)
+    if (excess_db := to_db(worst_leakage_w(air) / limit_w)) <= 0:
         return None
-    held, key = air.front_end.beam_limits, "limits.rx_input_dbm"
+    held = air.front_end.beam_limits
     free = replace(held, receiver_w=np.inf)
 
     def starves(tag: int) -> bool:
@@ -64,13 +78,11 @@ def receiver_limit(evidence: Evidence) -> Suspect | None:
         return excess_db > _DEAFENING_DB and (not evidence.cascades or any(lost[one] for one in others))
 
     is_binding = intent is not None and any(
-        held.loads(slot.tx_beam[:, None])[key] > _AT_LIMIT for slot in intent.plan.slots
+        held.loads(slot.tx_beam[:, None])[_KEY] > _AT_LIMIT for slot in intent.plan.slots
     )
-    stated_w = PowerLimits.of(air.config, held.leakage).receiver_w
-    limit = key if held.receiver_w > stated_w / 2 else "the receiver's full scale"
     return Suspect(
         RECEIVER_LIMIT,
-        f"{limit} holds the power down by up to {excess_db:.1f} dB; {attenuation_advice(air)}",
+        f"{limit} holds the power down by up to {excess_db:.1f} dB; {_attenuation_advice(air, excess_db)}",
         is_binding,
         {"unpowered": starves, "no sync": silences, "too weak": silences},
         lambda situation: replace(situation, limits=replace(situation.limits, receiver_w=np.inf)),
@@ -81,7 +93,7 @@ def compression(evidence: Evidence) -> Suspect | None:
     if (transmitter := evidence.transmitter) is None:
         return None
     losses_db = transmitter.losses_db[:, -1]
-    faulty = np.flatnonzero(losses_db > np.maximum(_FAULTY_LOSS_DB, 2 * transmitter.doubts_db)).tolist()
+    faulty = np.flatnonzero(losses_db > _FAULTY_LOSS_DB).tolist()
     if not faulty:
         return None
     worst = max(faulty, key=lambda antenna: losses_db[antenna])

@@ -5,16 +5,18 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from backbench.common.units import ComplexArray
 from backbench.controller.air.exchange import Air
-from backbench.controller.air.interference import Interference, measure_silence
+from backbench.controller.air.interference import LISTEN_S, Interference, measure_silence
 from backbench.controller.sounding.flooding import measure_flooding
 from backbench.controller.store.records import Round
 
-_LISTEN_S = 0.3
 _ROUTINE_S = 30.0
 _SOONEST_S = 1.5  # while packets are lost, so that listening never takes most of a run's time
-_MEMORY = 0.95  # of earlier listens, from one to the next
+_MEMORY_S = 60.0
+_ENOUGH_BURSTS = 3
 _PATIENCE = 8  # listens in a row that must hear nothing before an interferer counts as gone
 
 
@@ -37,17 +39,18 @@ class Watch:
         return watch._with_flooding(air, delimiter_beam, unsynced) if unsynced else watch
 
     def listened(self, air: Air) -> Watch:
-        silence = measure_silence(air.listen(_LISTEN_S), air.config)
-        new, old, listens = silence.interference, self.interference, self.listens * _MEMORY + 1
+        silence = measure_silence(air.listen(LISTEN_S), air.config)
+        new, old = silence.interference, self.interference
+        age_s = np.inf if self.listened_s is None else abs(air.now_s() - self.listened_s)
+        # Long bursts show their share only over many listens, the quiet ones too. Short ones need no more.
+        is_enough = old is None and silence.bursts >= _ENOUGH_BURSTS
+        listens = 1.0 if is_enough else 1 + self.listens * float(np.exp(-age_s / _MEMORY_S))
         quiet_listens = 0 if new else self.quiet_listens + 1
-        interference = new or old
-        if interference and quiet_listens < _PATIENCE:
+        if interference := (new or old) if quiet_listens < _PATIENCE else None:
             before = old.share if old else 0.0
-            share = before + ((new.share if new else 0.0) - before) / listens
-            interference = replace(interference, share=share)
-        else:
-            # A long quiet says nothing about the share of an interferer that comes later.
-            interference, listens = None, 0.0
+            interference = replace(
+                interference, share=before + ((new.share if new else 0.0) - before) / listens
+            )
         return replace(
             self,
             listened_s=air.now_s(),
