@@ -34,6 +34,7 @@ from backbench.controller.store.records import Captured, Round
 from backbench.solver import InfeasibleError, Plan, Problem, Slot
 
 _CLIP_STEP_DB = 3.0
+_REHEARSAL_LISTENS = 4
 OnCapture = Callable[[Captured], None]
 
 
@@ -91,6 +92,9 @@ class Loop:
         """Sound every tag and plan, but send no data. Return the round, and what it showed of the bench."""
         self.state = replace(self.state, knowledge=self.state.knowledge.doubting())
         with self._round(index) as draft:
+            # No lost packet can point to rare bursts here, so it listens for longer than a run does.
+            for _ in range(_REHEARSAL_LISTENS):
+                self.state = replace(self.state, watch=self.state.watch.listened(self.air))
             self._solve(draft, self._renew(draft))
         return draft.record, self._evidence(draft)
 

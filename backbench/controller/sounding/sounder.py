@@ -58,7 +58,7 @@ class Sounder:
     def check_transmitter(self) -> None:
         """Check it if that is due."""
         known = self.knowledge.transmitter
-        if known is None or known.is_stale(self._air.now_s()):
+        if known is None or known.is_stale(self._air.now_s()) or (known.is_backed_off and self.cascades):
             found = check_transmitter(self._air, self.delimiter_beam, self.cascades)
             self.knowledge = replace(self.knowledge, transmitter=found or known)
 
@@ -80,7 +80,7 @@ class Sounder:
             [t for t in self._tags if not known(t) or tracks[t].needs_pilot(until_s)]
         )
         heard = {tag: one for tag in unprobed if isinstance(one := found.get(tag) or known(tag), Cascade)}
-        if self.knowledge.transmitter is None:
+        if self.knowledge.transmitter is None or self.knowledge.transmitter.is_backed_off:
             self.check_transmitter()
         failed = self._find_lags(heard)
         if slow := [tag for tag in heard if tracks[tag].lag_s is None and self.knowledge.tracks[tag].is_slow]:

@@ -6,7 +6,7 @@ Each antenna in turn climbs a ladder of powers. The path to the receivers is lin
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,7 @@ class Transmitter:
     doubts_db: FloatArray  # of each antenna's highest loss
     phase_noise_per_hz: float  # as a share of the carrier, at the tags' tones
     oscillator_w: float  # sent by the worst antenna, with or without a carrier
+    is_backed_off: bool = False  # since no tag was heard, and one might have been too close
 
     def is_stale(self, now_s: float) -> bool:
         return abs(now_s - self.at_s) > (_AGE_S if self.is_sure else _UNSURE_AGE_S)
@@ -93,7 +94,7 @@ def check_transmitter(
             _climb(air, delimiter_beam, {antenna: asked_w[antenna] for antenna in batch}, takes)
         if all(takes.rungs.values()) and (found := _conclude(air, asked_w, takes)).is_sure:
             break
-    return found
+    return found and replace(found, is_backed_off=not cascades)
 
 
 def _rung_s(config: Config) -> float:

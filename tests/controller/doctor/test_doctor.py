@@ -59,6 +59,7 @@ def test_rf_measures_the_true_bench_from_low_power_up_to_the_limits(cli, emulate
         (["sim.isolation_db=8"], "isolation", "attenuation"),
         (["tags.1.sim.detector_threshold_dbm=20"], "sync", "tag 2: no sync"),
         (["sim.sync=wire", "tags.1.sim.cable_loss_db=90"], "echo", "tag 2: too weak"),
+        (["sim.oscillator_leakage_dbfs=-22"], "delimiter", "detector thresholds by"),
         (["sim.isolation_db=150"], "on air", "does not hear the transmitter"),
     ],
 )

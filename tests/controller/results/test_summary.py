@@ -147,3 +147,12 @@ def test_a_notebook_shows_the_rounds_that_were_opened_and_names_as_text(tmp_path
     page = run._repr_html_()
     assert "500 kbit/J" in page and "1 (&lt;b&gt;$x$)" in page and "50.0%" not in page
     assert "0 rounds" in empty._repr_html_()
+
+
+def test_a_real_fault_reaches_the_summary_and_the_report_in_place_of_a_tags_blame(cli, tmp_path):
+    changes = ("--set=radio.rx_attenuation_db=0", "--set=sim.isolation_db=14", "--set=rounds=2")
+    said = cli("run", "pluto-2x2", "--backend", "sim", "--out", tmp_path / "run", *changes).out
+    assert cli("report", tmp_path / "run", "--out", tmp_path / "report.html").code == 0
+    assert "2 infeasible" in said and "bench, in 2 rounds: receiver limit: limits.rx_input_dbm" in said
+    for text in (said, (tmp_path / "report.html").read_text(encoding="utf-8")):
+        assert "dB of attenuation" in text and "unpowered" not in text and "move it closer" not in text
