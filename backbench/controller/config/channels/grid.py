@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 from backbench.common.tables.cells import Number, decimal_marks, read_number
 from backbench.common.tables.sheets import Row, Sheet, read_sheets
@@ -113,7 +113,7 @@ class Grid:
 
 def read_grid(request: Request) -> Grid:
     sheet = _choose_sheet(request)
-    rows = sheet.rows
+    rows = _without_pivot(sheet.rows)
     if sheet.separator == "," and any(
         re.search(r"\d[ij]\)?\s*[;\t ]\s*[-+(\d]", row.cells[0]) for row in rows
     ):
@@ -160,6 +160,28 @@ def _choose_sheet(request: Request) -> Sheet:
         names = [sheet.name for sheet in filled]
         raise request.error(f"its sheets are {listed(names)}; add {request.option('part', repr(names[0]))}")
     return chosen[0]
+
+
+def _without_pivot(rows: list[Row]) -> list[Row]:
+    """A pivot table has a row of quantities, one with the same labels under each, and its rows' name."""
+    for index, (top, below) in enumerate(pairwise(rows[:20])):
+        labels = below.cells[1:]
+        groups: list[str] = list(accumulate((top.cell(at + 1) for at in range(len(labels))), _or_before))
+        half = len(labels) // 2
+        is_pivot = half > 1 and labels[:half] == labels[half:] and len(set(labels)) == half
+        if not (is_pivot and groups == [groups[0]] * half + [groups[-1]] * half):
+            continue
+        if read_name(groups[0], with_iq=True).quantity and read_name(groups[-1], with_iq=True).quantity:
+            rest = rows[index + 2 :]
+            own = rest.pop(0).cells[0] if rest and not any(rest[0].cells[1:]) else ""
+            axis = below.cells[0] if own else ""
+            headers = [f"{group} {axis} {label}" for group, label in zip(groups, labels, strict=True)]
+            return [below._replace(cells=[own or below.cells[0] or top.cells[0], *headers]), *rest]
+    return rows
+
+
+def _or_before(before: str, cell: str) -> str:
+    return cell or before
 
 
 def _split_complex(row: Row) -> Row:
@@ -228,7 +250,7 @@ def _headers(above: list[Row], first: Row) -> list[str]:
     if lines and len(set(named)) < len(named):
         # A tag's name stands above its first column only.
         cells = [lines[-1].cell(index) for index in range(len(headers))]
-        groups: Iterable[str] = accumulate(cells, lambda old, new: new or old)
+        groups: Iterable[str] = accumulate(cells, _or_before)
         headers = [f"{group} {header}".strip() for group, header in zip(groups, headers, strict=True)]
     while headers and not headers[-1]:
         headers.pop()

@@ -78,6 +78,8 @@ def test_any_layout_spelling_order_and_dialect_gives_the_same_gains(read, tmp_pa
         ("tile,re_BD1,im_BD1,re_BD2,im_BD2\nA5,.1,0,-.3,0\nA6,,,1,1\nB1,0,.2,0,-.4", {"missing": "skip"}),
         ("rx_antenna,tx_node,re,im\n0,0,.1,0\n1,0,0,.2\n0,1,-.3,0\n1,1,0,-.4", {}),
         ("position,tag,ant,re,im\n7,A,1,.1,0\n7,,2,0,.2\n7,B,1,-.3,0\n7,,2,0,-.4", {}),
+        (",re,re,im,im\nantenna,0,1,0,1\ntag,,,,\nA,.1,0,0,.2\nB,-.3,0,0,-.4", {}),
+        (",Real,,Imag,\nantenna,A,B,A,B\n1,.1,-.3,0,0\n2,0,0,.2,-.4", {}),
         (",0,1\n0,(0.1+0j),0.2j\n1,(-0.3+0j),-0.4j", {"rows": "tags"}),
         ("0 0 .1 0\n0 1 0 .2\n1 0 -.3 0\n1 1 0 -.4", {"columns": "tag=1,antenna=2,real=3,imaginary=4"}),
         (
