@@ -10,12 +10,16 @@ import sys
 import time
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from backbench.controller.sweep.measured import measured_problem
+from backbench.drivers.measured_channels import ChannelOptions
 from backbench.solver import InfeasibleError, load_problem, solve
 from benchmarks.solver_draws import draw, moved, with_front_ends, with_link
 
@@ -64,6 +68,18 @@ def array_ratio(kind, peak_share=None):
     return median(times_s[64]) / median(times_s[4])
 
 
+def measured_ratio():
+    """Return the same ratio for `solve pluto-2x2 --channels`, where RC levels and all limits apply."""
+    times_s = {4: [], 64: []}
+    with TemporaryDirectory() as folder:
+        for seed, antennas in product(range(3), times_s):
+            gains = np.random.default_rng(seed).normal(0, 0.03, (5, 2 * antennas)).view(complex)
+            np.save(path := Path(folder, "h.npy"), gains)
+            problem = measured_problem("pluto-2x2", path, ChannelOptions(rows="tags")).problem
+            times_s[antennas].append(timed(problem)[0])
+    return median(times_s[64]) / median(times_s[4])
+
+
 def delivered_times_s(rng):
     """Return the median cold and warm time of the delivered objective, with mixed front ends."""
     times_s = []
@@ -99,6 +115,7 @@ def main() -> int:
     for kind, peak_share in (("paper", None), ("bench", None), ("limits", None), ("paper", 0.3)):
         name = f"64 antennas / 4, {kind} draws{' at their antenna limit' if peak_share else ''}"
         checks.append((name, array_ratio(kind, peak_share), 0, 20))
+    checks.append(("64 antennas / 4, pluto-2x2 on a file of channels", measured_ratio(), 0, 20))
     cold_s, warm_s = delivered_times_s(rng)
     checks.append((f"delivered: cold ({cold_s * 1e3:.0f} ms) / warm", cold_s / warm_s, 5, np.inf))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

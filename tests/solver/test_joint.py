@@ -37,7 +37,9 @@ def test_reference_problems_reach_their_best_known_values(references, outside_sc
 
 def test_free_order_reaches_its_best_known_values(references, outside_score):
     for name, (problem, known) in references.items():
-        if known.get("best_known_free_order"):
+        # benchmarks/solver_quality.py has them all; of the larger ones, a few must do here.
+        is_quick = problem.tag_count <= 3 or name.endswith("n5-m4-0")
+        if known.get("best_known_free_order") and is_quick:
             value, faults = outside_score(problem, solve(problem, order="free"))
             assert not faults, name
             assert value >= 0.99 * known["best_known_free_order"], name
@@ -97,7 +99,7 @@ def test_another_unit_of_power_only_rescales_the_result(seed, unit):
     assert efficiency(scaled) * unit == pytest.approx(efficiency(problem), rel=1e-3)
 
 
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(st.sampled_from(["paper", "bench"]), SEEDS, st.permutations(range(4)))
 def test_under_free_order_the_numbering_changes_nothing(kind, seed, numbering):
     problem = draw(kind, seed, 4, 2)

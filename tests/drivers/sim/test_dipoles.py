@@ -31,14 +31,15 @@ def test_mutual_impedances_are_the_textbook_s():
 
 
 # From nec2c at 915 MHz: wires of 0.479 wavelengths and 0.2 mm radius in 21 segments, matched when alone.
+# The shade is a load's current under a broadside plane wave, over that of a lone wire.
 @pytest.mark.parametrize(
     ("distance_m", "path_db", "path_deg", "shade_db"),
     [
-        (0.02, -3.88, 17, -3.66),
-        (0.05, -6.06, -17, -2.95),
-        (0.1, -10.48, -62, -1.48),
-        (0.16, -13.29, -113, 0.62),
-        (0.3, -17.57, 100, 0.14),
+        (0.02, -3.88, 17, -3.49),
+        (0.05, -6.06, -17, -3.0),
+        (0.1, -10.48, -62, -1.7),
+        (0.16, -13.29, -113, 0.43),
+        (0.3, -17.57, 100, 0.27),
     ],
 )
 def test_a_pair_couples_and_shades_as_in_nec(distance_m, path_db, path_deg, shade_db):
@@ -46,7 +47,7 @@ def test_a_pair_couples_and_shades_as_in_nec(distance_m, path_db, path_deg, shad
     assert 20 * np.log10(abs(close.tag_to_tag[0, 1])) == pytest.approx(path_db, abs=0.1)
     assert np.angle(close.tag_to_tag[0, 1], deg=True) == pytest.approx(path_deg, abs=10)
     assert 20 * np.log10(abs(close.forward[0, 0] / pair(1).forward[0, 0])) == pytest.approx(
-        shade_db, abs=0.25
+        shade_db, abs=0.05
     )
 
 
