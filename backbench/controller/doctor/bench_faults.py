@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from backbench.common.units import to_dbm
 from backbench.controller.doctor.finding import Finding
 from backbench.controller.loop import scoring
-from backbench.controller.loop.health import gaps, noise, power
+from backbench.controller.loop.health import noise, power
 from backbench.controller.loop.health.evidence import Evidence
 
 _UNMEASURED = (False, "not measured, as the transmitter's check could not be captured")
@@ -68,9 +68,11 @@ def _other_radios(evidence: Evidence) -> tuple[bool, str]:
 
 
 def _delimiter(evidence: Evidence) -> tuple[bool, str]:
-    if (depth_db := gaps.gap_depth_db(evidence)) is None:
+    if (transmitter := evidence.transmitter) is None:
         return _UNMEASURED
-    text = f"the oscillator leaks into its gaps {depth_db:.0f} dB under the peak"
-    if depth_db < gaps.SHALLOW_GAPS_DB:
+    text = (
+        f"the oscillator leaks into its gaps {transmitter.gap_depth_db(evidence.air):.0f} dB under the peak"
+    )
+    if transmitter.has_shallow_gaps(evidence.air):
         return False, f"{text}; a tag that comes closer may lose sync"
     return True, text

@@ -182,7 +182,7 @@ class Loop:
         with self._stage(draft, "check", booked_as="sounding"):
             if not draft.cascades and draft.intent is None:
                 sounder.check_transmitter()  # A sounding that fails does not get that far.
-            watch = self.state.watch.after(self.air, sounder.delimiter_beam, draft.record)
+            watch = self.state.watch.after(self.air, sounder, draft.record)
         self.state = replace(self.state, knowledge=sounder.knowledge, watch=watch)
         return self._evidence(draft)
 

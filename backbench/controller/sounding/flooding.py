@@ -11,6 +11,7 @@ import numpy as np
 
 from backbench.common.units import ComplexArray
 from backbench.controller.air.exchange import Air
+from backbench.controller.sounding.pilots import other_patterns
 
 _STEP_DB = 3.0
 _MOST_DB = 30.0
@@ -18,8 +19,21 @@ _WEAKER = 0.7  # in amplitude
 _PAUSE_S = 4e-3
 
 
-def measure_flooding(air: Air, delimiter_beam: ComplexArray, tags: Sequence[int]) -> dict[int, float | None]:
-    """Return by how many dB the gain must fall for each tag to hear; 0 if it hears now, and None if never."""
+def measure_flooding(
+    air: Air, delimiter_beam: ComplexArray, tags: Sequence[int], *, is_likely: bool
+) -> dict[int, float | None]:
+    """Return by how many dB the gain must fall for each tag to hear; 0 if it hears now, and None if never.
+
+    A tag may lie in a null of the delimiter's beam. Others are worth their time only if flooding is likely.
+    """
+    found = _descend(air, delimiter_beam, tags)
+    for pattern in other_patterns(delimiter_beam.size) if is_likely or any(found.values()) else ():
+        beam = air.front_end.beam_limits.fit(pattern * np.abs(delimiter_beam).max())
+        found |= _descend(air, beam, [tag for tag in tags if found[tag] is None])
+    return found
+
+
+def _descend(air: Air, delimiter_beam: ComplexArray, tags: Sequence[int]) -> dict[int, float | None]:
     found: dict[int, float | None] = dict.fromkeys(tags)
     for lower_db in np.arange(0, _MOST_DB + 1, _STEP_DB).tolist():
         if deaf := [tag for tag in tags if found[tag] is None]:

@@ -94,7 +94,7 @@ class Pilots:
 
     def _sound_batch(self, tags: Sequence[int]) -> tuple[Background, Found]:
         air, front_end = self._air, self._air.front_end
-        patterns = iter(_patterns(air.config.radio.tx_antennas)[1:_SYNC_TRIES])
+        patterns = iter(other_patterns(air.config.radio.tx_antennas))
         trouble = ""
         for _ in range(_TRIES):
             beam = front_end.beam_limits.strongest(np.ones_like(self.delimiter_direction), any_phase=True)
@@ -143,6 +143,11 @@ class Pilots:
             )
             found[tag] = cascade or "too weak"
         return background, found
+
+
+def other_patterns(antennas: int) -> ComplexArray:
+    """Return the directions to try for a delimiter that was not heard."""
+    return _patterns(antennas)[1:_SYNC_TRIES]
 
 
 def _patterns(antennas: int) -> ComplexArray:

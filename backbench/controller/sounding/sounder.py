@@ -11,6 +11,7 @@ from backbench.common.units import ComplexArray, FloatArray
 from backbench.controller.air.exchange import Air
 from backbench.controller.sounding.coupling import coupling_jobs, measure_coupling
 from backbench.controller.sounding.estimate import Estimate
+from backbench.controller.sounding.flooding import measure_flooding
 from backbench.controller.sounding.knowledge import LONGEST_AGE_S, Knowledge
 from backbench.controller.sounding.lag import measure_lags
 from backbench.controller.sounding.pilot import Background, Cascade
@@ -61,6 +62,11 @@ class Sounder:
         if known is None or known.is_stale(self._air.now_s()) or (known.is_backed_off and self.cascades):
             found = check_transmitter(self._air, self.delimiter_beam, self.cascades)
             self.knowledge = replace(self.knowledge, transmitter=found or known)
+
+    def measure_flooding(self, tags: list[int]) -> dict[int, float | None]:
+        known = self.knowledge.transmitter
+        is_likely = known is not None and known.has_shallow_gaps(self._air)
+        return measure_flooding(self._air, self.delimiter_beam, tags, is_likely=is_likely)
 
     def sound(self, round_index: int = 0) -> Estimate:
         """Sound every tag, however fresh its channels are."""

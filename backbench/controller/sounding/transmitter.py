@@ -31,6 +31,7 @@ _NOISY_RUNGS = 6  # the highest, in which phase noise stands over the floor
 _DOUBT = 4.0  # standard errors
 _SURE_DB = 0.3
 _TRIES = 3
+_SHALLOW_GAPS_DB = 36.0  # Leakage of -50 dBFS leaves 47.
 _DC_S = 10e-3
 _UNHEARD_BACKOFF_DB = 3.0
 _AGE_S, _UNSURE_AGE_S = 120.0, 10.0
@@ -52,6 +53,13 @@ class Transmitter:
     @property
     def is_sure(self) -> bool:
         return bool((self.doubts_db < np.maximum(_SURE_DB, self.losses_db[:, -1] / 4)).all())
+
+    def gap_depth_db(self, air: Air) -> float:
+        """Return how far the oscillator's leakage lies under an antenna's peak power."""
+        return to_db(air.front_end.beam_limits.highest_antenna_w / max(self.oscillator_w, 1e-30))
+
+    def has_shallow_gaps(self, air: Air) -> bool:
+        return self.gap_depth_db(air) < _SHALLOW_GAPS_DB
 
     def amplified(self, beam: ComplexArray) -> ComplexArray:
         """Return what the antennas really send when they are asked for this beam."""

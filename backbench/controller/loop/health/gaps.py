@@ -2,25 +2,16 @@
 
 from __future__ import annotations
 
-from backbench.common.units import to_db, to_dbm
+from backbench.common.units import to_dbm
 from backbench.controller.loop.health.evidence import Evidence, Suspect
 from backbench.controller.loop.scoring import OSCILLATOR_LEAKAGE
 
-SHALLOW_GAPS_DB = 36.0  # An AD9361 that has calibrated itself leaves about 47.
 _SPARE_DB = 3.0
 
 
-def gap_depth_db(evidence: Evidence) -> float | None:
-    """Return how far the oscillator's leakage lies under an antenna's peak power."""
-    if evidence.transmitter is None:
-        return None
-    peak_w = evidence.air.front_end.beam_limits.highest_antenna_w
-    return to_db(peak_w / max(evidence.transmitter.oscillator_w, 1e-30))
-
-
 def oscillator_leakage(evidence: Evidence) -> Suspect | None:
-    flooding_db, depth_db = dict(evidence.watch.flooding_db), gap_depth_db(evidence)
-    is_shallow = depth_db is not None and depth_db < SHALLOW_GAPS_DB
+    flooding_db, transmitter = dict(evidence.watch.flooding_db), evidence.transmitter
+    is_shallow = transmitter is not None and transmitter.has_shallow_gaps(evidence.air)
     excess_db = max((one or 0.0 for one in flooding_db.values()), default=0.0)
     if not excess_db and not is_shallow:
         return None
@@ -31,8 +22,9 @@ def oscillator_leakage(evidence: Evidence) -> Suspect | None:
         return bool(flooding_db.get(tag)) or (is_shallow and (is_marginal or not evidence.cascades))
 
     level, remedies = "", []
-    if is_shallow and evidence.transmitter:
-        level = f" with {to_dbm(evidence.transmitter.oscillator_w):.0f} dBm, {depth_db:.0f} dB under the peak"
+    if is_shallow and transmitter:
+        depth_db = transmitter.gap_depth_db(evidence.air)
+        level = f" with {to_dbm(transmitter.oscillator_w):.0f} dBm, {depth_db:.0f} dB under the peak"
         remedies.append("restart the radio, so that it calibrates its transmitter")
     if excess_db:
         by = f"by {excess_db + _SPARE_DB:.0f} dB"

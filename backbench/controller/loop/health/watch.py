@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from backbench.common.units import ComplexArray
 from backbench.controller.air.exchange import Air
 from backbench.controller.air.interference import LISTEN_S, Interference, measure_silence
-from backbench.controller.sounding.flooding import measure_flooding
+from backbench.controller.sounding.sounder import Sounder
 from backbench.controller.store.records import Round
 
 _ROUTINE_S = 30.0
@@ -32,11 +31,11 @@ class Watch:
     flooding_db: tuple[tuple[int, float | None], ...] = ()
     flooding_s: float | None = None
 
-    def after(self, air: Air, delimiter_beam: ComplexArray, record: Round) -> Watch:
+    def after(self, air: Air, sounder: Sounder, record: Round) -> Watch:
         """Follow up what went wrong in a round. A round that went well costs nothing, but a rare listen."""
         watch = self.listened(air) if self._is_listen_due(air.now_s(), record) else self
         unsynced = [tag for tag, row in enumerate(record.tags) if row.cause == "no sync"]
-        return watch._with_flooding(air, delimiter_beam, unsynced) if unsynced else watch
+        return watch._with_flooding(air, sounder, unsynced) if unsynced else watch
 
     def listened(self, air: Air) -> Watch:
         silence = measure_silence(air.listen(LISTEN_S), air.config)
@@ -69,13 +68,13 @@ class Watch:
         )
         return abs(now_s - self.listened_s) > (_SOONEST_S if is_troubled else _ROUTINE_S)
 
-    def _with_flooding(self, air: Air, delimiter_beam: ComplexArray, tags: list[int]) -> Watch:
+    def _with_flooding(self, air: Air, sounder: Sounder, tags: list[int]) -> Watch:
         known = dict(self.flooding_db)
         is_fresh = self.flooding_s is not None and abs(air.now_s() - self.flooding_s) <= _ROUTINE_S
         due = [tag for tag in tags if not is_fresh or known.get(tag, 0.0) == 0]
-        for tag, excess_db in measure_flooding(air, delimiter_beam, due).items():
+        for tag, excess_db in sounder.measure_flooding(due).items():
             # Leakage that is close to the threshold floods a detector only now and then.
-            known[tag] = known.get(tag) or 0.0 if excess_db == 0 else excess_db
+            known[tag] = (known.get(tag) or 0.0) if excess_db == 0 else excess_db
         tried_s = self.flooding_s if is_fresh else air.now_s()
         return replace(self, flooding_db=tuple(sorted(known.items())), flooding_s=tried_s)
 

@@ -140,6 +140,11 @@ def test_either_remedy_for_the_oscillators_leakage_brings_sync_back(first_round)
     assert not weaker.bench_faults and "no sync" not in causes(weaker)
 
 
+def test_a_flooded_tag_in_a_null_of_the_delimiter_is_not_taken_for_deaf(first_round):
+    record = first_round("sim.oscillator_leakage_dbfs=-20", "air.frame_s=0.2", name="fmcomms5-4x4")
+    assert set(causes(record)) - {None} == {"oscillator leakage"}
+
+
 def test_sounding_by_hand_names_the_fault_too(sim_loop):
     with pytest.raises(InfeasibleError, match=r"receiver limit: .* dB of attenuation"):
         sim_loop(*QUICK, *HELD, "sim.isolation_db=8")[0].sound(0)
