@@ -24,6 +24,10 @@ from backbench.solver import InfeasibleError, load_problem, solve
 from benchmarks.solver_draws import draw, moved, with_front_ends, with_link
 
 MOVES = 9
+BINDING = {
+    "antenna_peak_w": lambda weights: 0.3 * weights.max() ** 2,
+    "eirp_limit_w": lambda weights: 0.7 * weights.sum() ** 2,
+}
 
 
 def timed(*arguments, **options):
@@ -52,18 +56,18 @@ def median_cold_s(kind, tags):
     return median(times_s)
 
 
-def array_ratio(kind, peak_share=None):
+def array_ratio(kind, limit=None):
     """Return the median cold time of five tags on 64 antennas over that on 4.
 
-    `peak_share` limits each antenna to that share of what the loudest one sent without a limit.
+    `limit` names one of BINDING, which is set below what the plan without it sent.
     """
     times_s = {4: [], 64: []}
     for antennas, times in times_s.items():
         for seed in range(3):
             problem = draw(kind, seed, 5, antennas)
-            if peak_share:
-                loudest_w = max(np.abs(slot.tx_beam).max() ** 2 for slot in solve(problem).slots)
-                problem = replace(problem, antenna_peak_w=peak_share * loudest_w)
+            if limit:
+                limit_w = max(BINDING[limit](np.abs(slot.tx_beam)) for slot in solve(problem).slots)
+                problem = replace(problem, **{limit: limit_w})
             times.append(timed(problem)[0])
     return median(times_s[64]) / median(times_s[4])
 
@@ -112,9 +116,10 @@ def main() -> int:
     for kind in ("paper", "bench"):
         small_s, large_s = median_cold_s(kind, 5), median_cold_s(kind, 50)
         checks.append((f"50 tags ({large_s:.2f} s) / 5 tags, {kind} draws", large_s / small_s, 0, 100))
-    for kind, peak_share in (("paper", None), ("bench", None), ("limits", None), ("paper", 0.3)):
-        name = f"64 antennas / 4, {kind} draws{' at their antenna limit' if peak_share else ''}"
-        checks.append((name, array_ratio(kind, peak_share), 0, 20))
+    free = [(kind, None) for kind in ("paper", "bench", "limits")]
+    for kind, limit in (*free, ("paper", "antenna_peak_w"), ("bench", "eirp_limit_w")):
+        name = f"64 antennas / 4, {kind} draws{f' at {limit}' if limit else ''}"
+        checks.append((name, array_ratio(kind, limit), 0, 20))
     checks.append(("64 antennas / 4, pluto-2x2 on a file of channels", measured_ratio(), 0, 20))
     cold_s, warm_s = delivered_times_s(rng)
     checks.append((f"delivered: cold ({cold_s * 1e3:.0f} ms) / warm", cold_s / warm_s, 5, np.inf))

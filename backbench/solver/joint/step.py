@@ -26,7 +26,7 @@ from backbench.solver.joint.model import (
 )
 from backbench.solver.joint.quadratic import minimise
 from backbench.solver.joint.shares import ABSORBED, REFLECTED, TIME_SHARE
-from backbench.solver.joint.turns import FEW_ANTENNAS, turns
+from backbench.solver.joint.turns import FEW_ANTENNAS, alike_slots, turns
 
 TIME, RC, POWER, BEAM = range(4)
 _LONGEST_STEP = 2.0
@@ -65,6 +65,7 @@ class Expansion:
         self.model, self.state, self.low_rc, self.high_rc = model, state, low_rc, high_rc
         self.across = turns(model, state)
         self.size = BEAM + 2 * self.across.shape[2]
+        self._alike = alike_slots(self.across)
         self._differentiate_terms()
         self._find_ceilings()
         self._linearise()
@@ -73,14 +74,20 @@ class Expansion:
     def _differentiate_terms(self) -> None:
         """Set the gradients of the logarithms of each term's power, the reflected power and the SINR."""
         model, state, point = self.model, self.state, self.state.point
-        self.turn = (model.rows @ self.across).conj()
-        direct = np.zeros((*state.direct_w.shape, self.size))
-        direct[..., POWER] = state.direct_w
-        swing = (2 * point.power_w[:, None] * state.amplitude)[..., None] * self.turn
-        direct[..., BEAM:] = swing.view(float)
-        reflected = direct[model.tags, model.tags] * point.rc[:, None]
-        reflected[:, RC] = state.reflected_w * (1 - point.rc)
-        self.d_term = (direct + state.via_tag[..., None] * reflected[:, None]) / state.term_w[..., None]
+        self.turn = np.zeros((*state.direct_w.shape, self.across.shape[2]), complex)
+        self.d_term = np.zeros((*state.direct_w.shape, self.size))
+        reflected = np.zeros((model.count, self.size))
+        for slots, count in self._alike:
+            size, tags = BEAM + 2 * count, model.tags[slots]
+            self.turn[slots, :, :count] = turn = (model.rows @ self.across[slots, :, :count]).conj()
+            direct = np.zeros((*turn.shape[:2], size))
+            direct[..., POWER] = state.direct_w[slots]
+            swing = (2 * point.power_w[slots, None] * state.amplitude[slots])[..., None] * turn
+            direct[..., BEAM:] = swing.view(float)
+            reflected[slots, :size] = direct[tags - tags[0], tags] * point.rc[slots, None]
+            reflected[slots, RC] = state.reflected_w[slots] * (1 - point.rc[slots])
+            direct += state.via_tag[slots, :, None] * reflected[slots, None, :size]
+            self.d_term[slots, :, :size] = direct / state.term_w[slots, :, None]
         if model.shares:
             shares, slopes = model.shares.at(point.rc)
             self.via_slope = model.via_for(slopes[REFLECTED], -slopes[ABSORBED])
@@ -239,7 +246,10 @@ class Expansion:
             second[:, model.antennas] = -pull * state.term_w[:, model.antennas] / (2 * state.magnitudes**2)
             # |w_m| has a corner at 0. For a weak antenna a parabola above it keeps steps from jumping across.
             second[:, model.antennas] *= self.eirp_share * model.problem.antenna_count > 0.4
-        hessian = (self.d_term.transpose(0, 2, 1) * second[:, None]) @ self.d_term
+        hessian = np.zeros((model.count, self.size, self.size))
+        for slots, count in self._alike:
+            size = BEAM + 2 * count
+            hessian[slots, :size, :size] = _weighted_square(self.d_term[slots, :, :size], second[slots])
         per_sinr = worth[:, -1] * self.rate_slope
         bend = per_sinr / (1 + state.sinr)
         if model.has_floor:
@@ -274,9 +284,11 @@ class Expansion:
         cross = ((weights * state.amplitude)[:, None] @ self.turn)[:, 0].view(float)
         hessian[:, POWER, BEAM:] = hessian[:, BEAM:, POWER] = cross
         hessian[:, POWER, POWER] = total
-        parts = np.concatenate([self.turn, 1j * self.turn], axis=1).view(float)
-        beam = (parts.transpose(0, 2, 1) * np.hstack([weights, weights])[:, None]) @ parts
-        hessian[:, BEAM:, BEAM:] = beam - 2 * total[:, None, None] * np.eye(self.size - BEAM)
+        for slots, count in self._alike:
+            turn, own = self.turn[slots, :, :count], slice(BEAM, BEAM + 2 * count)
+            parts = np.concatenate([turn, 1j * turn], axis=1).view(float)
+            beam = _weighted_square(parts, np.hstack([weights[slots], weights[slots]]))
+            hessian[slots, own, own] = beam - 2 * total[slots, None, None] * np.eye(2 * count)
         per_rc = per_reflected * (1 - point.rc)
         hessian[:, RC] = hessian[:, :, RC] = per_rc[:, None] * self.d_reflected
         hessian[:, RC, RC] = per_rc * (1 - 2 * point.rc)
@@ -352,6 +364,10 @@ class Expansion:
 def _mirrored(blocks: FloatArray) -> FloatArray:
     values, vectors = np.linalg.eigh(blocks)
     return np.asarray((vectors * np.abs(values)[..., None, :]) @ vectors.swapaxes(-1, -2))
+
+
+def _weighted_square(rows: FloatArray, weights: FloatArray) -> FloatArray:
+    return np.asarray((rows.transpose(0, 2, 1) * weights[:, None]) @ rows)
 
 
 def _outer(vectors: FloatArray, weights: FloatArray) -> FloatArray:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from backbench.common.units import ComplexArray
@@ -45,3 +47,13 @@ def turns(model: Model, state: State) -> ComplexArray:
     for slot, span in enumerate(spans):
         padded[slot, :, : span.shape[1]] = span
     return padded
+
+
+def alike_slots(across: ComplexArray) -> list[tuple[slice, int]]:
+    """Return runs of slots, with the turns that each needs, so that a wide slot does not slow the others."""
+    if across.shape[2] < FEW_ANTENNAS:
+        return [(slice(None), across.shape[2])]
+    counts = across.any(axis=1).sum(axis=1)
+    is_wide = counts >= FEW_ANTENNAS
+    edges = [0, *(np.flatnonzero(np.diff(is_wide)) + 1), len(counts)]
+    return [(slice(first, last), int(counts[first:last].max())) for first, last in pairwise(edges)]
