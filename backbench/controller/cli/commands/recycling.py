@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from backbench.common.errors import BackbenchError, BenchError, InputError
-from backbench.controller.cli.options import ConfigChanges, Force
+from backbench.controller.cli.options import ConfigChanges, Force, in_unit_of
 
 if TYPE_CHECKING:
     from backbench.controller.sweep.recycling.tally import Tally
@@ -33,7 +33,12 @@ def recycling(
         typer.Option(metavar="X", help="Stop at an interval of +-X% of the harvest. [default: 0.03]"),
     ] = None,
     time_limit_s: Annotated[
-        float | None, typer.Option(metavar="S", help="Stop after this long on the bench. [default: 60]")
+        float | None,
+        typer.Option(
+            parser=in_unit_of("time_limit_s"),
+            metavar="S",
+            help="Stop after this long on the bench. [default: 60]",
+        ),
     ] = None,
     seed: Annotated[int | None, typer.Option(metavar="S", help="The simulator's seed.")] = None,
     out: Annotated[

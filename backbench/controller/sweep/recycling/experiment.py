@@ -17,7 +17,6 @@ from backbench.controller.sounding import readings
 from backbench.controller.sounding.bring_up import bring_up
 from backbench.controller.sounding.coupling import measure_coupling
 from backbench.controller.sounding.estimate import Estimate
-from backbench.controller.sounding.pilot import Cascade
 from backbench.controller.sounding.probe import Probe
 from backbench.controller.sounding.sounder import InvalidRoundError, Sounder
 from backbench.controller.sweep.recycling import frames
@@ -101,23 +100,21 @@ class Experiment:
             self._air.rest()
             try:
                 with self._air.back_to_back():
-                    if any(self._sounder.sound().causes):
-                        self._guess_unread()
+                    self._sounder.sound()
                 break
             except InvalidRoundError:
                 if not tries_left:
                     raise
         self._note_channels()
 
-    def _guess_unread(self) -> None:
-        """A tag whose harvester cannot be read still answers, and has a rating. Both ways may lose alike."""
-        for tag, cascade in self._sounder.sound_pilots()[1].items():
-            if isinstance(cascade, Cascade):
-                self._forward[tag] = cascade.forward * np.sqrt(cascade.gain)
-
     def _note_channels(self) -> None:
-        is_known = np.array([not cause for cause in self._estimate.causes])
-        self._forward[is_known] = self._estimate.h_forward[is_known].conj()
+        """A tag whose harvester cannot be read still answers, and has a rating. Both ways may lose alike."""
+        estimate = self._estimate
+        for tag, cascade in self._sounder.cascades.items():
+            if not estimate.causes[tag]:
+                self._forward[tag] = estimate.h_forward[tag].conj()
+            elif not self._forward[tag].any():
+                self._forward[tag] = cascade.forward * np.sqrt(cascade.gain)
 
     def _aim(self, source: int) -> Iterator[Beam | Skipped]:
         air, ids, causes = self._air, self._ids, self._estimate.causes

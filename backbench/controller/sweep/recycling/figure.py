@@ -53,11 +53,11 @@ def draw(tally: Tally) -> Figure:
     unit_w, unit = unit_for(pairs)
     unit, rows_in = unit.replace("u", "\N{MICRO SIGN}"), _ROW_IN * (len(pairs) + 1)
     figure = style.new_figure(2.55 + rows_in)
-    grid = figure.add_gridspec(2, 2, height_ratios=(1.15, rows_in), width_ratios=(2.2, 1))
+    grid = figure.add_gridspec(2, 2, height_ratios=(1.15, rows_in), width_ratios=(1.8, 1))
     frames, changes = figure.add_subplot(grid[0, :]), figure.add_subplot(grid[1, 0])
     shams = figure.add_subplot(grid[1, 1], sharey=changes)
     _draw_frames(frames, largest[0], unit_w)
-    frames.set(xlabel="Time (s)", ylabel=f"Change in harvest ({unit})")
+    frames.set(xlabel="Time (s)", ylabel=f"Change ({unit})")
     frames.set_title(f"(a) Tag {largest[0].source} to tag {largest[0].listener}, frame by frame", loc="left")
     _draw_pairs(changes, shams, pairs, unit_w)
     which = "Means" if len(pairs) == len(tally.measured) else f"Largest {len(pairs)} of {len(tally.measured)}"
@@ -79,7 +79,8 @@ def _draw_frames(axes: Axes, pair: Pair, unit_w: float) -> None:
     if pair.predicted_w is not None:
         predicted = [(one.time_s, one.predicted_w / unit_w) for one in pair.predictions]
         axes.plot(*zip(*predicted, strict=True), **_MODEL)
-    axes.set_xlim(left=0)
+    axes.set_xlim(0, 1.04 * max(pair.answer.times_s + pair.sham.times_s) + 0.01)
+    axes.margins(y=0.1)
 
 
 def _draw_pairs(changes: Axes, shams: Axes, pairs: list[Pair], unit_w: float) -> None:

@@ -13,6 +13,7 @@ from backbench.controller.air.frame import Window
 from backbench.controller.config import Config
 from backbench.controller.sounding.readings import IDLE_S
 from backbench.controller.sweep.recycling.records import STEPS, Arm, Beam, Readings
+from backbench.firmware_interface.air_format import DELIMITER_S
 from backbench.firmware_interface.messages import Mode
 
 _SETTLE_S = 1e-3  # five time constants of the slowest harvester that sounding takes for instant
@@ -29,7 +30,8 @@ def timing(config: Config, lag_s: float) -> tuple[float, float, float]:
     guard_s, settle_s = config.air.guard_s, max(_SETTLE_S, config.sounding.settle_s, config.air.guard_s)
     wanted_s = settle_s + max(_READING_S, config.sounding.reading_s) + guard_s
     wanted_s = max(wanted_s, min(_LAGS_IN_STEP * lag_s, _LONGEST_STEP_S))
-    step_s = min(wanted_s, config.longest_frame_s / (STEPS + 2))
+    room_s = config.longest_frame_s - DELIMITER_S - _LEAD_S - 3 * guard_s
+    step_s = min(wanted_s, room_s / (STEPS + 1))
     # The later a reading starts, the less it depends on the time constant being right.
     settle_s = min(max(settle_s, min(2 * lag_s, step_s / 3)), 0.8 * step_s)
     if step_s - settle_s - guard_s < _SHORTEST_READING_S:

@@ -14,6 +14,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from backbench.controller.sweep.recycling.records import Readings, Record
 from backbench.controller.sweep.recycling.tally import Pair, Series, Tally
+from backbench.controller.sweep.view import printable
 
 _UNITS = ((1e-3, "mW"), (1e-6, "uW"), (1e-9, "nW"))
 _MOST_NAMED = 6
@@ -81,7 +82,7 @@ def summary_lines(tally: Tally) -> list[str]:
             lines.append("for more frames, raise --time-limit-s, or choose fewer sources with --source")
     else:
         lines.append("the file has no end: the experiment was cut off, or is still running")
-    return ["".join(letter if letter.isprintable() else "?" for letter in line) for line in lines]
+    return list(map(printable, lines))
 
 
 def _table(pairs: list[Pair]) -> list[str]:

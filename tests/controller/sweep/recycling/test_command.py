@@ -101,7 +101,7 @@ def test_the_figure_shows_the_results_and_spares_other_files(cli):
     [
         (["--backend=sim", "--set=tags=1"], "needs a source and a listener"),
         (["--backend=sim", "--source=9"], "--source 9: no tag has this id; use 1, 2"),
-        (["--backend=sim", "--time-limit-s=nan"], "--time-limit-s: needs a number"),
+        (["--backend=sim", "--time-limit-s=0"], "--time-limit-s: needs a number"),
         (["--backend=hardware"], "radio.uri"),
         (["--from=x", "--seed=0"], "--from measures nothing"),
         ([], "say where the bench is"),

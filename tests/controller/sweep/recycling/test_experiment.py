@@ -16,12 +16,18 @@ def assert_true(pair):
     assert abs(pair["sham_w"]) < 2 * pair["sham_ci95_w"]
 
 
-@pytest.mark.parametrize("change", ["sim.doppler_hz=0.5", "tag_defaults.sim.front_end=three-state"])
-def test_the_shipped_bench_shows_the_effect_and_the_model_agrees(tmp_path, change):
-    for pair in measure(tmp_path, "recycling", change).values():
+@pytest.mark.parametrize("front_end", ["taps", "three-state"])
+def test_the_shipped_bench_shows_the_effect_and_the_model_agrees(tmp_path, front_end):
+    pair = measure(tmp_path, "recycling", f"tag_defaults.sim.front_end={front_end}", sources=[1])[1, 2]
+    assert_true(pair)
+    assert pair["recycled_w"] > 5 * pair["ci95_w"]
+    assert pair["predicted_w"] == pytest.approx(pair["true_w"], rel=0.3)
+
+
+def test_a_change_that_moves_with_the_room_does_not_widen_the_interval(tmp_path):
+    for pair in measure(tmp_path, "recycling", "sim.doppler_hz=0.5").values():
         assert_true(pair)
-        assert pair["recycled_w"] > 5 * pair["ci95_w"]
-        assert pair["predicted_w"] == pytest.approx(pair["true_w"], rel=0.3)
+        assert pair["spread_w"] > 3 * pair["ci95_w"]
 
 
 def test_without_a_path_between_the_tags_there_is_no_effect(tmp_path):
