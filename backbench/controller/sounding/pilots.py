@@ -21,7 +21,7 @@ from backbench.controller.sounding.pilot import (
 )
 from backbench.drivers.radio import RadioError
 
-_TRIES = 12
+_TRIES = 14
 _SYNC_TRIES = 3
 _CLIP_STEP_DB = 6.0
 _PATTERNS = 16
@@ -94,7 +94,8 @@ class Pilots:
 
     def _sound_batch(self, tags: Sequence[int]) -> tuple[Background, Found]:
         air, front_end = self._air, self._air.front_end
-        patterns = iter(other_patterns(air.config.radio.tx_antennas))
+        directions = (self.delimiter_direction, *other_patterns(air.config.radio.tx_antennas))
+        untried = iter(directions[1:])
         trouble = ""
         for _ in range(_TRIES):
             beam = front_end.beam_limits.strongest(np.ones_like(self.delimiter_direction), any_phase=True)
@@ -112,10 +113,11 @@ class Pilots:
                 raise InvalidRoundError("overflow: the radio dropped samples of the pilots")
             elif drift_s > air.config.air.guard_s / 2:
                 trouble = "a tag's clock does not hold still from one frame to the next"
-            elif not is_heard and self._turn_up():
-                continue
-            elif not is_heard and (other := next(patterns, None)) is not None:
+            elif not is_heard and (other := next(untried, None)) is not None:
+                # A tag in the beam's null is likelier than a far one, and much cheaper to cure.
                 self.delimiter_direction = other
+            elif not is_heard and self._turn_up():
+                self.delimiter_direction, untried = directions[0], iter(directions[1:])
             else:
                 background, found = self._analyse(exchange, pilots, tags)
                 is_ample = all(isinstance(one, Cascade) and one.snr >= _AMPLE_SNR for one in found.values())

@@ -26,6 +26,13 @@ def test_a_room_that_stands_still_is_seldom_sounded(sim_loop):
     assert ratios == pytest.approx(1, abs=0.05)
 
 
+def test_a_tag_in_the_first_delimiters_null_does_not_make_all_pilots_loud(sim_loop):
+    loop, _ = sim_loop(SHORT, name="fmcomms5-4x4")
+    first, second = rounds(loop, 2)
+    assert not np.allclose(loop.state.knowledge.delimiter_direction, 1)
+    assert first.status == "ok" and second.sounding_j < 0.6 * second.data_j
+
+
 def test_data_slots_correct_a_gain_without_a_sounding(sim_loop):
     loop, _ = sim_loop(
         STILL, SHORT, "plan.margin_db=1", "sim.events=[{tag: 2, first_round: 3, blockage_db: 0.4}]"
