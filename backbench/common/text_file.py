@@ -72,6 +72,8 @@ def _legacy_letter(surrogate: str) -> str:
 
 
 def _decode(content: bytes) -> str:
+    if content.isascii() and b"\0" not in content:  # The guesses below take three more copies.
+        return content.decode()
     for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return content.decode(encoding)

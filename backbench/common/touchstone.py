@@ -13,7 +13,8 @@ from backbench.common.errors import InputError
 from backbench.common.text_file import read_text
 from backbench.common.units import ComplexArray, FloatArray
 
-_MAX_BYTES = 64 * 2**20
+_MAX_BYTES = 32 * 2**20
+_MAX_LINES, _MAX_LINE_LENGTH = 500_000, 2**20
 _MAX_PORTS = 192
 _MAX_REPEAT_ERROR = 0.05
 _OPTION_WORDS = (("hz", "khz", "mhz", "ghz"), ("s", "z"), ("ma", "db", "ri"))
@@ -22,9 +23,6 @@ _DEFAULT_OPTIONS = ("ghz", "s", "ma")
 
 def read_touchstone(path: Path) -> tuple[FloatArray, ComplexArray, ComplexArray]:
     """Return the frequencies in Hz, rising, with s[frequency, to, from] and z0[frequency, port]."""
-    # Never skrf.Network(path), which first tries to unpickle the file and so may run code from it.
-    from skrf.io.touchstone import Touchstone
-
     named = re.fullmatch(r"\.[sz](\d+)p", path.suffix.lower())
     text = _plain_touchstone(path, one_port=path.suffix.lower() in (".s1p", ".z1p"))
     counts = re.findall(r"(?im)^\[number of ports\]\s*(\S*)", text) + ([named[1]] if named else [])
@@ -32,6 +30,9 @@ def read_touchstone(path: Path) -> tuple[FloatArray, ComplexArray, ComplexArray]
         raise InputError(f"{path}: a Touchstone file's name must end in .s1p, .s2p or the like")
     if not all(re.fullmatch(r"[0-9]{1,3}", count) and 1 <= int(count) <= _MAX_PORTS for count in counts):
         raise InputError(f"{path}: its number of ports must be from 1 to {_MAX_PORTS}")
+    # Never skrf.Network(path), which first tries to unpickle the file and so may run code from it.
+    from skrf.io.touchstone import Touchstone
+
     stream = io.StringIO(text)
     stream.name = path.name if named else "version_2.ts"
     try:
@@ -61,7 +62,14 @@ def _rising_rows(path: Path, frequencies_hz: FloatArray, s: ComplexArray) -> lis
 def _plain_touchstone(path: Path, one_port: bool) -> str:
     """Return the file as scikit-rf needs it, or say which line is wrong, which scikit-rf does not."""
     lines, has_options, is_version_2 = [], False, False
-    for number, whole in enumerate(read_text(path, _MAX_BYTES).split("\n"), 1):
+    text = read_text(path, _MAX_BYTES)
+    if text.count("\n") > _MAX_LINES:
+        raise InputError(f"{path}: the file has more than the limit of {_MAX_LINES} lines")
+    for number, whole in enumerate(text.split("\n"), 1):
+        if len(whole) > _MAX_LINE_LENGTH:
+            raise InputError(
+                f"{path}, line {number}: it is beyond the limit of {_MAX_LINE_LENGTH} characters"
+            )
         line, place = whole.partition("!")[0].strip(), f"{path}, line {number}"
         if whole.strip().lower().startswith("! port impedance"):  # Field solvers state the reference so.
             line = whole.strip()
@@ -98,7 +106,7 @@ def _data_line(line: str, place: str, count: int | None) -> str:
     if "." not in line:  # Some analysers' programs write their country's decimal comma.
         words = [word.replace(",", ".") for word in words]
     for word in words:
-        if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", word, re.ASCII):
+        if not re.fullmatch(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?", word, re.ASCII):
             raise InputError(f"{place}: expected numbers with spaces between them, not {word[:40]!r}")
     if count and len(words) != count:
         raise InputError(f"{place}: expected a frequency and two numbers, but there are {len(words)} in all")

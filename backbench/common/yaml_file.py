@@ -18,9 +18,10 @@ from backbench.common.text_file import read_text
 MAX_BYTES = 2**20
 MAX_DEPTH = 16
 MAX_VALUES = 100_000
+_MAX_KEYS = 40_000
 _MAX_FAULTS_SHOWN = 10
 _INTEGER = re.compile(r"[-+]?\d{1,40}|0x[0-9a-fA-F]{1,32}")
-_FLOAT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_FLOAT = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 # Python's parser words its errors better, and libyaml's is ten times as fast.
 _LARGE_TEXT = 2**15
@@ -148,7 +149,7 @@ class _BoundedComposer(yaml.composer.Composer, yaml.resolver.BaseResolver):
         parser: Any = _FAST_PARSER(text) if len(text) > _LARGE_TEXT else _Parser(text)
         self.check_event, self.peek_event = parser.check_event, parser.peek_event
         self.get_event = parser.get_event
-        self._depth = self._nodes = 0
+        self._depth = self._nodes = self._keys = 0
 
     def only_document(self) -> yaml.Node | None:
         root = None
@@ -163,7 +164,11 @@ class _BoundedComposer(yaml.composer.Composer, yaml.resolver.BaseResolver):
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         self._depth += 1
-        self._nodes += parent is None or index is not None  # Keys are not values.
+        is_key = parent is not None and index is None
+        self._nodes += not is_key
+        self._keys += is_key
+        if self._keys > _MAX_KEYS:
+            raise _fault(self.peek_event().start_mark, f"the file is beyond the limit of {_MAX_KEYS} keys")
         if self._depth > MAX_DEPTH:
             raise _fault(self.peek_event().start_mark, f"nested deeper than the limit of {MAX_DEPTH} levels")
         if self._nodes > MAX_VALUES:

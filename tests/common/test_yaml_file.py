@@ -134,6 +134,12 @@ def test_a_tab_is_refused_where_its_width_decides_a_keys_level():
         parse_yaml("a:\n  b:\n    c: 1\n\td: 2", "f")
 
 
+def test_a_long_word_of_digits_stays_text_and_many_keys_are_refused():
+    assert parse_yaml("1" * 500_000 + "x", "f").data.endswith("1x")
+    with pytest.raises(InputError, match="limit of 40000 keys"):
+        parse_yaml("k:\n" * 40_001, "f")
+
+
 def test_a_long_list_is_refused_before_its_end_is_read():
     with pytest.raises(InputError, match="limit of 100000 values"):
         parse_yaml("- 1\n" * 100_001 + "]", "f")

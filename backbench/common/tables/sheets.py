@@ -65,11 +65,13 @@ def read_sheets(path: Path) -> list[Sheet]:
             path, len(sheet.rows), len(sheet.rows) * max((len(row.cells) for row in sheet.rows), default=0)
         )
         for row in sheet.rows:
-            if len(row.cells) > MAX_COLUMNS:
-                raise InputError(
-                    f"{path}:{row.line}: the row has more than the limit of {MAX_COLUMNS} columns"
-                )
+            _check_width(path, row.line, len(row.cells))
     return sheets
+
+
+def _check_width(path: Path, line: int, cell_count: int) -> None:
+    if cell_count > MAX_COLUMNS:
+        raise InputError(f"{path}:{line}: the row has more than the limit of {MAX_COLUMNS} columns")
 
 
 def _check_size(path: Path, row_count: int, cell_count: int) -> None:
@@ -162,20 +164,33 @@ def _split(text: str, separator: str) -> list[str]:
 
 
 def _read_workbook(path: Path, content: bytes) -> list[Sheet]:
-    import openpyxl
-
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked_bytes = sum(member.file_size for member in archive.infolist())
-        if unpacked_bytes <= _MAX_UNPACKED_BYTES:
-            with warnings.catch_warnings(action="ignore"):  # They concern styles, which are not read.
-                book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-                return [
-                    Sheet(list(islice(_rows(page), MAX_ROWS + 1)), page.title) for page in book.worksheets
-                ]
+            _check_unparsed(path, archive)
+        import openpyxl
+
+        with warnings.catch_warnings(action="ignore"):  # They concern styles, which are not read.
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            return [Sheet(list(islice(_rows(page), MAX_ROWS + 1)), page.title) for page in book.worksheets]
+    except InputError:
+        raise
     except Exception:  # A damaged workbook raises errors of many kinds, from zip to XML.
         raise InputError(f"{path}: this is not a readable .xlsx workbook; save it as .xlsx or CSV") from None
-    raise InputError(f"{path}: the workbook unpacks to over {_MAX_UNPACKED_BYTES >> 20} MiB; save one sheet")
+
+
+def _check_unparsed(path: Path, archive: zipfile.ZipFile) -> None:
+    """Parsing up to the limits takes most of a minute, so the tags around the values are counted first."""
+    if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:
+        limit = f"{_MAX_UNPACKED_BYTES >> 20} MiB"
+        raise InputError(f"{path}: the workbook unpacks to over {limit}; save one sheet")
+    for name in archive.namelist():
+        xml = archive.read(name) if name.startswith("xl/worksheets/") else b""
+        row_count = cell_count = start = 0
+        for line, end in enumerate((found.end() for found in re.finditer(rb"</(?:x:)?row>", xml)), start=1):
+            count, start = (xml.count(b"v>", start, end) + xml.count(b"is>", start, end)) // 2, end
+            row_count, cell_count = row_count + (count > 0), cell_count + count
+            _check_width(path, line, count)
+            _check_size(path, row_count, cell_count)
 
 
 def _rows(page: Any) -> Iterator[Row]:

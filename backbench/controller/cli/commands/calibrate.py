@@ -79,6 +79,9 @@ def fit(
     load_v: Annotated[
         float | None, _quantity("load_v", "V", "The voltage that the load held, for the record.")
     ] = None,
+    frequency_mhz: Annotated[
+        float | None, typer.Option(callback=_positive, help="The frequency, if the file does not state it.")
+    ] = None,
     capacitance: Annotated[
         float | None, _quantity("capacitance_f", "C", "For charge times: the capacitor, such as 470uF.")
     ] = None,
@@ -88,9 +91,6 @@ def fit(
     ] = None,
     end_v: Annotated[
         float | None, _quantity("end_v", "V", "For charge times: the voltage at the end.")
-    ] = None,
-    frequency_mhz: Annotated[
-        float | None, typer.Option(callback=_positive, help="The frequency, if the file does not state it.")
     ] = None,
     force: Force = False,
 ) -> None:

@@ -20,6 +20,7 @@ from backbench.common.text_file import read_text
 from backbench.controller.results.iq import raw_file
 
 _MAX_META_BYTES = 64 * 2**20
+_MAX_META_VALUES = 2_000_000  # Parsed, each takes some 100 bytes.
 _SIGMF_ENDINGS = (".sigmf-meta", ".sigmf-data")
 _ARCHIVE_ENDINGS = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _OTHER_FORMATS = (".wav", ".npz", ".mat", ".csv", ".sigmf-collection")
@@ -132,8 +133,11 @@ def _open_pair(meta_path: Path) -> Any:
     """The library reads only plain UTF-8, and only data files that end on a whole sample."""
     from sigmf import sigmffile
 
+    text = read_text(meta_path, _MAX_META_BYTES)
+    if sum(map(text.count, ",[{")) > _MAX_META_VALUES:
+        raise InputError(f"{meta_path}: it holds more than the limit of {_MAX_META_VALUES} values")
     try:
-        metadata = json.loads(read_text(meta_path, _MAX_META_BYTES))
+        metadata = json.loads(text)
     except json.JSONDecodeError as error:
         raise InputError(f"{meta_path}:{error.lineno}: not valid JSON: {error.msg}") from None
     if not isinstance(metadata, dict) or "core:datatype" not in metadata.get("global", ()):
