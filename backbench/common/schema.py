@@ -30,6 +30,8 @@ class Settings(BaseModel):
         kinds = _leaf_types(cls, name)
         if str in kinds and isinstance(value, str):
             return value if value.isascii() else as_unicode(value)
+        if isinstance(value, str) and value.strip().lower() in kinds:  # A choice, such as `Auto`.
+            return value.strip().lower()
         return _as_number(value, name, kinds) if kinds & {int, float} and not kinds & {str, bool} else value
 
 
@@ -49,8 +51,6 @@ def _as_number(value: Any, name: str, kinds: frozenset[Any], below: KeyPath = ()
     if not isinstance(value, str):
         return value
     words = sorted(kind for kind in kinds if isinstance(kind, str))
-    if chosen := [word for word in words if word.lower() == value.strip().lower()]:
-        return chosen[0]
     try:
         return read_quantity(value, name, is_count=float not in kinds)
     except ValueError as error:

@@ -88,6 +88,8 @@ def parse_yaml(text: str, name: str) -> Document:
         is_escape = "double-quoted" in (error.context or "") or "quoted scalar" in (error.context or "")
         if is_escape and re.search("escape|hex", error.problem or ""):
             error.problem, context = BACKSLASH_REMEDY, ""
+        if mark and text[mark.index : mark.index + 3] == "```":
+            error.problem, context = "remove the lines of backticks", ""
         fault = f"{name}:{mark.line + 1 if mark else 1}: {error.problem}{context}"
         raise InputError("\n".join(filter(None, [document.suspicion, fault]))) from None
     if document.suspicion and any(_reads_otherwise(typed.expandtabs(width), document) for width in (4, 8)):

@@ -128,6 +128,12 @@ def test_a_tab_among_spaces_and_a_backslash_are_named(padding):
         parse_yaml(f'a: "C:\\Users"{padding}', "f")
 
 
+@PADDINGS
+def test_the_fence_of_a_pasted_block_is_named(padding):
+    with pytest.raises(InputError, match=r"^f:1: remove the lines of backticks"):
+        parse_yaml(f"```yaml\na: 1{padding}\n```", "f")
+
+
 def test_a_tab_is_refused_where_its_width_decides_a_keys_level():
     assert parse_yaml("a:\n  b: 1\n\tc: 2", "f").data == {"a": {"b": 1, "c": 2}}
     with pytest.raises(InputError, match=r"^f:4: a tab indents this line"):

@@ -33,7 +33,7 @@ def find_spikes(level_dbm: FloatArray, output_w: FloatArray) -> NDArray[np.bool_
     is_inner = (efficiency_db[:-1] > beside_db + bend_db + jump_db) & (np.diff(output_dbm) < -bend_db)
     is_spike[live[:-1]] = is_inner & (output_w[live[:-1]] > _LEAST_SHARE * output_w.max())
     rest = np.flatnonzero(~is_spike[live])
-    for count in (2, 1):
+    for count in (3, 2, 1):
         if _tops_its_trend(input_dbm[rest], efficiency_db[rest], count, jump_db):
             is_spike[live[rest[-count:]]] = True
             break

@@ -50,3 +50,14 @@ def test_what_only_resembles_a_unit_is_none(header):
 def test_any_cell_is_a_number_or_not(cell):
     number = read_number(cell)
     assert number is None or isinstance(number.value("."), float)
+
+
+@given(
+    st.integers(-(10**9), 10**9),
+    st.sampled_from([".", ","]),
+    st.sampled_from(["", " ", "'", "\u202f"]),
+    st.sampled_from([("", 1), ("u", 1e-6), (" \u00b5", 1e-6), ("m", 1e-3), ("k", 1e3), (" M", 1e6)]),
+)
+def test_a_number_reads_back_however_it_is_written(hundredths, mark, grouping, prefix):
+    cell = f"{hundredths / 100:_.2f}".replace(".", mark).replace("_", grouping) + prefix[0]
+    assert read_number(cell).value(".") == pytest.approx(hundredths / 100 * prefix[1], rel=1e-12, abs=0)

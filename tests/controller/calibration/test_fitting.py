@@ -156,7 +156,9 @@ def test_any_plausible_points_give_curves_that_never_fall(efficiency_db_by_half_
 
 
 @pytest.mark.parametrize(
-    "factors", [{5: 2}, {5: 1.4}, {4: 2, 5: 2}, {4: 2}, {-3: 2}, {-3: 1.8, 5: 1.8}], ids=str
+    "factors",
+    [{5: 2}, {5: 1.4}, {4: 2, 5: 2}, {3: 1.8, 4: 1.8, 5: 1.8}, {4: 2}, {-3: 2}, {-3: 1.8, 5: 1.8}],
+    ids=str,
 )
 def test_a_spike_is_left_out_wherever_it_stands(factors):
     output_w = rectifier_w(INPUT_W) * 0.8

@@ -50,6 +50,11 @@ def test_set_takes_a_name_as_it_stands(name):
     assert load_config(None, [f"tags.0.name={name}"]).tags[0].name == name
 
 
+def test_a_choice_may_have_capitals():
+    config = load_config(None, ["plan.recycling=Off", "air.combining=MVDR"])
+    assert (config.plan.recycling, config.air.combining) == ("off", "mvdr")
+
+
 def test_set_still_takes_a_quoted_name_and_null():
     assert load_config(None, ["tags.0.name='null'"]).tags[0].name == "null"
     assert load_config(None, ["tags.0.name=null"]).tags[0].name is None

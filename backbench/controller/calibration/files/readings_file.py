@@ -62,6 +62,9 @@ def load_readings(path: Path, options: FileOptions) -> Readings:
         others = [column for column in others if column.kind not in (Kind.CAPACITANCE, Kind.TIME)]
     else:
         output_w, how = _output_w(result, input_w, others, options.load_ohm)
+    blank = [column.label for column in columns if column.kind and not any(column.numbers)]
+    if blank and np.isnan(output_w).all():
+        raise table.error(f"there is no number in {' or '.join(blank[:5])}")
     # The stages and waits of a bench sweep are parts of one curve, however much they differ at its knee.
     if [column.name for column in columns] != list(POINT_COLUMNS):
         conditions.check_single_sweep(others, rows, input_w, output_w)

@@ -16,6 +16,7 @@ _LEAST_MEASURED_DB = 3.0
 _LOST_CLOCK_BITS = 0.18  # Edges at random are 0.25 off, and noise at the trusted SINR gives 0.12.
 _NOTABLE_SHARE = 0.02
 _WINDOW_BITS = 32
+_TELLING_RUNS = 60
 _LEAST_OF_A_TONE = 4
 _SINR = from_db(np.linspace(-10, 60, 701))
 # The weaker of two tones holds less than the noise, on average: N (1 - exp(-SINR / 2) / 2).
@@ -29,6 +30,7 @@ class SinrMeter:
         # For each bit: its value, its tone's power, the other's, and the error of its edge or NaN.
         self._pending = np.zeros((0, 4))
         self._windows: list[FloatArray] = []  # as `_summed` gives them
+        self._runs = self._lone_bits = 0
 
     def add(self, copies: Sequence[ComplexArray], found: Demodulated, length: int, shift: float) -> None:
         """`shift` is how far the second copy was tuned above the first, in cycles a point."""
@@ -41,6 +43,8 @@ class SinrMeter:
             powers[found.bits == bit, 1:3] = np.column_stack([np.abs(chosen) ** 2, _rest(chosen, other)])
         # Across an edge that is timed right, each tone has half of what it has in its own bit.
         after = np.flatnonzero(np.diff(found.bits)) + 1
+        self._runs += after.size
+        self._lone_bits += int(np.sum(np.diff(after) == 1))
         across = np.abs(_bit_sums(copies, found.starts[after] - length / 2, length, shift))
         shares = [
             across[found.bits[at], np.arange(after.size)] / np.sqrt(powers[at, 1] + 1e-300)
@@ -80,6 +84,11 @@ class SinrMeter:
     def has_both_tones(self) -> bool:
         return bool(self._all_windows()[:, :2].sum(axis=0).min() > 0)
 
+    @property
+    def has_only_repeated_bits(self) -> bool:
+        """In data, half of all runs are one bit long."""
+        return self._runs >= _TELLING_RUNS and self._lone_bits < _NOTABLE_SHARE * self._runs
+
     def _all_windows(self) -> FloatArray:
         windows = np.concatenate([np.zeros((0, 7)), *self._windows])
         return windows if windows.size or not self._pending.size else _summed(self._pending[None])
@@ -102,6 +111,9 @@ def verdict(meter: SinrMeter) -> list[str]:
         lines.append("warning: these bits cannot be trusted, as only one tone is there; it may be a carrier")
     elif meter.edge_error_bits > _LOST_CLOCK_BITS:
         lines.append("warning: these bits cannot be trusted, as no clock runs near --bit-rate")
+    elif meter.has_only_repeated_bits:
+        advice = "--bit-rate may be a multiple of the true rate"
+        lines.append(f"warning: these bits cannot be trusted, as each comes twice or more; {advice}")
     elif (share := meter.weak_share) > _NOTABLE_SHARE:
         lines.append(
             f"warning: {share:.0%} of the bits cannot be trusted, as the signal is weak or absent there"

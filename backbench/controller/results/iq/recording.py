@@ -67,7 +67,7 @@ def open_recording(path: Path, sample_format: str | None = None) -> Recording:
         if path.is_dir():
             raise InputError(f"{path}: this is a folder, not a recording")
         if name.endswith(_SIGMF_ENDINGS):
-            return _open_sigmf(path.with_suffix(".sigmf-meta"), wanted)
+            return _open_sigmf(_partner(path, ".sigmf-meta"), wanted)
         if not path.exists() and (meta_path := path.with_name(f"{path.name}.sigmf-meta")).exists():
             return _open_sigmf(meta_path, wanted)
         size_bytes = path.stat().st_size
@@ -81,6 +81,14 @@ def open_recording(path: Path, sample_format: str | None = None) -> Recording:
             advice = "convert it to that, or to SigMF"
             raise InputError(f"{path}: a {path.suffix} file is not raw complex64; {advice}")
         return _open_raw(path, size_bytes, wanted)
+
+
+def _partner(path: Path, suffix: str) -> Path:
+    """Some file systems hand names over in capitals."""
+    capitals = path.with_suffix(suffix.upper())
+    return (
+        capitals if capitals.exists() and not path.with_suffix(suffix).exists() else path.with_suffix(suffix)
+    )
 
 
 def _open_raw(path: Path, size_bytes: int, wanted: str | None) -> Recording:
@@ -113,7 +121,7 @@ def _open_array(path: Path) -> Recording:
 def _open_sigmf(path: Path, wanted: str | None) -> Recording:
     from sigmf import sigmffile
 
-    if path.suffix == ".sigmf-meta":
+    if path.suffix.lower() == ".sigmf-meta":
         file = _open_pair(path)
     else:
         file = sigmffile.fromarchive(str(path), skip_checksum=True)
@@ -146,7 +154,8 @@ def _open_pair(meta_path: Path) -> Any:
     channels = file.get_global_field("core:num_channels", 1)
     if not isinstance(channels, int) or channels < 1:
         raise InputError(f"{meta_path}: core:num_channels must be an integer above 0, got {channels!r:.40}")
-    data_path = meta_path.with_name(file.get_global_field("core:dataset") or f"{meta_path.stem}.sigmf-data")
+    dataset = file.get_global_field("core:dataset")
+    data_path = meta_path.with_name(dataset) if dataset else _partner(meta_path, ".sigmf-data")
     header_bytes = sum(capture.get("core:header_bytes", 0) for capture in file.get_captures())
     size_bytes = data_path.stat().st_size - header_bytes - file.get_global_field("core:trailing_bytes", 0)
     size_bytes -= size_bytes % (file.get_sample_size() * channels)

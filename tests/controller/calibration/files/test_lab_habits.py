@@ -158,6 +158,8 @@ def test_what_a_file_leaves_open_is_asked(read, content, advice, options):
         ("Pin (dBm),C,V1 (V),V2 (V),t (s)\n" + body(DBM, 470, 0.9, 1.2, SECONDS), "'C' states no unit"),
         ("Pin (dBm),C (uF),Vstart (V),Vend (V),t (s)\n" + body(DBM, 470, 1.2, 0.9, SECONDS), "voltage falls"),
         ("Pin (dBm),C (uF),V1 (V),V2 (V),Time\n" + body(DBM, 470, 0.9, 1.2, "1:30"), "minutes or hours"),
+        ("Pin (dBm),Vout (V),Load (ohm)\n" + body(DBM, VOLTS, "high"), "no number in column 3"),
+        ("Pin (dBm),C (uF),V1 (V),V2 (V),t (s)\n" + body(DBM, 470, 0.9, 1.2, "?"), "no number in column 5"),
         ("\n" * 2**22, "found no table"),
         ("1," * 2**20, "sweep.csv:1: .* limit of 65536 characters"),
         ("1,2\n" * 100_001, "limit of 100000 rows"),

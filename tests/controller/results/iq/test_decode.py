@@ -157,6 +157,13 @@ def test_flags_take_units(cli, tmp_path):
     assert cli("decode", path, *typed).out == cli("decode", path, *plain).out != ""
 
 
+def test_suffixes_in_capitals(cli, tmp_path):
+    expected = cli("decode", write_sigmf(tmp_path / "a", SAMPLES, sample_rate=48000), *FLAGS).out
+    for path in list(tmp_path.iterdir()):
+        path.rename(path.with_suffix(path.suffix.upper()))
+    assert cli("decode", tmp_path / "a.SIGMF-DATA", *FLAGS).out == expected != ""
+
+
 def test_a_channel_can_be_chosen(cli, tmp_path):
     both = np.stack([SAMPLES, 0.5 * fsk(1 - BITS, 48000, (-3000, 5000), 1200)], axis=1)
     path = write_sigmf(tmp_path / "a", both, "ci16_le", sample_rate=48000, num_channels=2)

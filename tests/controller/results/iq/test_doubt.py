@@ -111,8 +111,19 @@ def test_the_sinr_is_what_was_put_in(decode, spacing_hz, eb_n0_db):
         (noisy(SAMPLES * turn(2500), 25), ("--search-hz", 0)),
         (noisy(SAMPLES, 25), ("--bit-rate", 500)),
         (noisy(SAMPLES, 25), ("--bit-rate", 900)),
+        (noisy(SAMPLES, 25), ("--bit-rate", 2000)),
     ],
-    ids=["noise", "close tones", "zeros", "carrier", "one tone", "off", "half the rate", "10% off the rate"],
+    ids=[
+        "noise",
+        "close tones",
+        "zeros",
+        "carrier",
+        "one tone",
+        "off",
+        "half the rate",
+        "10% off",
+        "twice the rate",
+    ],
 )
 def test_wrong_bits_come_with_a_warning(decode, samples, flags):
     assert "bits cannot be trusted" in decode(samples, *flags).err
