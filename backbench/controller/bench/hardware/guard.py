@@ -121,7 +121,7 @@ class GuardedRadio:
         self._guard = guard
         self._locks = locks
         self._has_stopped = False
-        self._stop_if_asked()
+        self.stop_if_asked()
         self._radio = self._driver(settings)
         with ExitStack() as on_failure:
             self._radio.open(claim)
@@ -143,13 +143,13 @@ class GuardedRadio:
         self._radio.set_tx_gain_db(gain_db)
 
     def transmit(self, counts: ComplexArray) -> None:
-        self._stop_if_asked()
+        self.stop_if_asked()
         self._guard.report(ON_AIR)
         with self._watched():
             self._radio.transmit(counts)
 
     def capture(self, samples: int) -> Capture:
-        self._stop_if_asked()
+        self.stop_if_asked()
         with self._watched():
             return self._radio.capture(samples)
 
@@ -160,14 +160,6 @@ class GuardedRadio:
     def mark_round(self, index: int) -> None:
         with self._watched():
             self._radio.mark_round(index)
-
-    def sleep(self, duration_s: float) -> None:
-        """A rest may last minutes, and `backbench safe` cannot reach a radio on USB until it is let go."""
-        self._guard.renew(duration_s)
-        end_s = time.monotonic() + duration_s
-        while (left_s := end_s - time.monotonic()) > 0:
-            self._stop_if_asked()
-            time.sleep(min(left_s, _HEARTBEAT_S))
 
     def close(self) -> None:
         with signals.uninterrupted():
@@ -186,7 +178,7 @@ class GuardedRadio:
         self._guard.renew(duration_s)
         signals.sleep(duration_s)
 
-    def _stop_if_asked(self) -> None:
+    def stop_if_asked(self) -> None:
         if self._locks.is_asked_to_stop:
             self._stop()
 
@@ -208,7 +200,7 @@ class GuardedRadio:
                     raise RadioError("the guard muted the radio, because the controller hung") from None
                 self._stop()
             except RadioError:
-                self._stop_if_asked()
+                self.stop_if_asked()
                 raise
             finally:
                 if self._radio.needs_mute and not self._radio.is_transmitting:
@@ -219,7 +211,7 @@ class GuardedRecordingRadio(GuardedRadio):
     _radio: Ad9361Radio
 
     def record(self, samples: int) -> Callable[[], Capture]:
-        self._stop_if_asked()
+        self.stop_if_asked()
         with self._watched():
             fetch = self._radio.record(samples)
         return self._watched()(fetch)
@@ -231,7 +223,7 @@ class GuardedBurstRadio(GuardedRadio):
     _radio: SoapyRadio
 
     def burst(self, counts: ComplexArray, passes: int, *, capture: bool) -> Capture | None:
-        self._stop_if_asked()
+        self.stop_if_asked()
         self._guard.report(ON_AIR)
         with self._watched():
             return self._radio.burst(counts, passes, capture=capture)

@@ -5,8 +5,10 @@ from __future__ import annotations
 import os
 import sys
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
+from functools import partial
 
 from backbench.common.errors import BackbenchError, BenchError, InputError, SetupError
 from backbench.controller.bench.devices import Bench
@@ -18,6 +20,8 @@ from backbench.controller.bench.hardware.tags import TagPorts, unnamed_ports
 from backbench.controller.config import Config
 from backbench.drivers.radio import RadioSettings
 from backbench.firmware_interface.fleet import Fleet
+
+_SLEEP_STEP_S = 0.2
 
 
 class Reservation:
@@ -50,6 +54,15 @@ class Reservation:
             yield
         finally:
             self.is_open = False
+
+    def sleep(self, duration_s: float, check: Callable[[], None] = lambda: None) -> None:
+        """`check` may raise: a rest can last minutes, and `safe` cannot reach a radio on USB meanwhile."""
+        if self._guard:
+            self._guard.renew(duration_s)
+        end_s = time.monotonic() + duration_s
+        while (left_s := end_s - time.monotonic()) > 0:
+            check()
+            time.sleep(min(left_s, _SLEEP_STEP_S))
 
     def dismiss_guard(self) -> None:
         with signals.uninterrupted():
@@ -149,7 +162,8 @@ def open_hardware(config: Config) -> Iterator[Bench]:
                 failures.append(error)
             if radio is None or fleet is None:
                 raise type(failures[-1])("\n".join(map(str, failures)))
-            yield Bench(radio, fleet, sleep=radio.sleep, start_round=radio.mark_round)
+            sleep = partial(reservation.sleep, check=radio.stop_if_asked)
+            yield Bench(radio, fleet, sleep=sleep, start_round=radio.mark_round)
         except BaseException:
             # What went wrong first decides what happens next: a failed mute must not hide a Ctrl-C.
             try:

@@ -54,7 +54,10 @@ class Air:
     """`signal` returns the square-root watts that are sent, or None. Callers hold the bench's lock."""
 
     def __init__(
-        self, world: World, signal: Callable[[], ComplexArray | None], is_frame: Callable[[], bool]
+        self,
+        world: World,
+        signal: Callable[[], ComplexArray | None],
+        is_frame: Callable[[], bool] = lambda: True,
     ) -> None:
         self._world = world
         self._signal = signal
@@ -75,8 +78,9 @@ class Air:
         """Changes in quick succession count as one."""
         return self._is_stale and time.monotonic() - self._synced_s <= _SETTLING_S
 
-    def before_change(self, asked_s: float, *, may_end_frame: bool) -> None:
+    def before_change(self, asked_s: float | None = None, *, may_end_frame: bool = True) -> None:
         """Call this before the board changes. A real one would have done so at `asked_s`."""
+        asked_s = asked_s or time.monotonic()
         self.catch_up()
         self._meter.book(asked_s)
         if may_end_frame:
@@ -102,7 +106,7 @@ class Air:
             world.advance(min(waited_s, _LONGEST_WAIT_S + world.frame_s))
         self._synced_s = max(self._synced_s, time.monotonic())
 
-    def listen(self, samples: int, starts_s: float, ends_s: float) -> ComplexArray:
+    def listen(self, samples: int, ends_s: float, starts_s: float | None = None) -> ComplexArray:
         """Return samples at once. The world then stands still until the host's clock reaches `ends_s`."""
         self.catch_up(starts_s)
         received = self._world.listen(samples)

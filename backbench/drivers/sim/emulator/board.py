@@ -202,10 +202,10 @@ class EmulatedBoard:
         starts_s = buffer.next_sample_s
         buffer.next_sample_s += samples / self._world.sample_rate_hz
         if buffer.heard_last is None:
-            received = self.air.listen(samples + FILTER_MEMORY_SAMPLES, starts_s, buffer.next_sample_s)
+            received = self.air.listen(samples + FILTER_MEMORY_SAMPLES, buffer.next_sample_s, starts_s)
         else:
             received = np.hstack(
-                [buffer.heard_last, self.air.listen(samples, starts_s, buffer.next_sample_s)]
+                [buffer.heard_last, self.air.listen(samples, buffer.next_sample_s, starts_s)]
             )
         buffer.heard_last = received[:, -FILTER_MEMORY_SAMPLES:].copy()
         counts = np.zeros((samples, buffer.core.scan_channels // 2), np.complex64)
