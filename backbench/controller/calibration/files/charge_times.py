@@ -157,10 +157,11 @@ def _looks_like_charge(columns: list[Column]) -> bool:
     if has_output or not (times := _times(columns)):
         return False
     texts, voltages = _texts(times[0]), _voltages(columns)
-    if any(_is_called(c, _START) for c in voltages) and any(_is_called(c, _END) for c in voltages):
-        return bool(_capacitors(columns) or _stated_capacitances(texts)) or not _has_load_voltage(voltages)
     if _capacitors(columns):
         return not any(load_columns(columns, kind) for kind in (Kind.RESISTANCE, Kind.CURRENT))
+    starts, ends = ([c for c in voltages if _is_called(c, pattern)] for pattern in (_START, _END))
+    if starts and ends:
+        return not _has_load_voltage([column for column in voltages if column not in (*starts, *ends)])
     if not voltages:
         is_alone = sum(any(column.numbers) for column in columns if column not in times) == 1
         return is_alone or bool(_stated_capacitances(texts)) or any("charg" in text for text in texts)

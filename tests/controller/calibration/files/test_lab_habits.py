@@ -50,6 +50,8 @@ ACROSS_4K7 = {
     "exponent": "Pin (dBm),Vout (V) 4.7e3 ohm\n" + VOLT_ROWS,
     "beside a probe": "Load 4.7k\nPin (dBm),Vout (V) [10M probe]\n" + VOLT_ROWS,
     "beside a frequency": "Load 4.7k\nPin (dBm),Vout (V) at 915M\n" + VOLT_ROWS,
+    "a logger's ripple": "100 uF; load 4.7k\nTime (s),Pin (dBm),Vout (V),Vmin (V),Vmax (V)\n"
+    + body(np.arange(8), DBM, VOLTS, 0.99 * VOLTS, 1.01 * VOLTS),
     "in rows": turned(["Load (kohm)", 4.7], ["Pin (dBm)", *DBM], ["Vout (V)", *VOLTS]),
 }
 
