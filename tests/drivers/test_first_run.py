@@ -80,5 +80,5 @@ def test_a_level_that_was_measured_slowly_keeps_the_limit_at_a_high_rate(
     peaks_dbm.clear()
     fast = ("radio.sample_rate_hz=20.5e6", "air.frame_s=0.03", "sounding.pilot_backoff_db=0", source)
     result = cli("doctor", bench.path, "--rf", *(f"--set={change}" for change in fast))
-    assert 9 < max(peaks_dbm) < 10.1  # Its pilots are 10 dB under the limit.
+    assert 19 < max(peaks_dbm) < 20.1
     assert f"{note} counts as measured at up to 20 MS/s" in result.out
