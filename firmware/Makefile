@@ -1,4 +1,4 @@
-# Builds the tag's firmware. docs/firmware.md explains the variables.
+# Builds the tag's firmware. docs/reference/firmware.md explains the variables.
 
 BOARD ?= atmega328p
 BUILD ?= build

@@ -1,4 +1,4 @@
-"""What tags and the access point agree on over the air: delimiter and packet. See docs/protocol.md."""
+"""The delimiter and packet that tags and the access point agree on. See docs/reference/protocol.md."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Messages on the serial line: CRC, COBS and zero delimiters. See docs/protocol.md."""
+"""Messages on the serial line: CRC, COBS and zero delimiters. See docs/reference/protocol.md."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What each RC level of a front end reflects and harvests. See docs/firmware.md."""
+"""What each RC level of a front end reflects and harvests. See docs/reference/firmware.md."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The bodies of the serial commands, byte for byte. See docs/protocol.md."""
+"""The bodies of the serial commands, byte for byte. See docs/reference/protocol.md."""
 
 from __future__ import annotations
 

@@ -110,7 +110,7 @@ def _shake_hands(link: TagLink, reply_timeout_s: float, boot_timeout_s: float) -
     except TagSilentError:
         raise TagSilentError(
             f"{link.name}: the port opens, but no tag answered in {boot_timeout_s:g} s; check that this is "
-            "the tag's port and that the board runs the backbench firmware (docs/firmware.md)"
+            "the tag's port and that the board runs the backbench firmware (docs/reference/firmware.md)"
         ) from None
     link.retries = 0  # Waiting for the bootloader says nothing about the line.
     return identity

@@ -1,1 +1,1 @@
-"""Running and scripting a bench from Python. The command line calls the same steps. See docs/python.md."""
+"""Scripting a bench from Python. The command line calls the same steps. See docs/how-to/python.md."""

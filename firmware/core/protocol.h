@@ -1,4 +1,4 @@
-/* The numbers and records of docs/protocol.md. */
+/* The numbers and records of docs/reference/protocol.md. */
 #ifndef PROTOCOL_H
 #define PROTOCOL_H
 

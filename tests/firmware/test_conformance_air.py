@@ -1,4 +1,4 @@
-"""The air side of docs/protocol.md. Tests run on firmware and simulated tag, with each front end."""
+"""The air side of docs/reference/protocol.md, on the firmware and the simulated tag, with each front end."""
 
 import random
 

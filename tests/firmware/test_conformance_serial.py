@@ -1,4 +1,4 @@
-"""The serial side of docs/protocol.md. Every test runs on the firmware and on the simulated tag."""
+"""The serial side of docs/reference/protocol.md. Every test runs on the firmware and on the simulated tag."""
 
 import random
 import struct

@@ -1,4 +1,4 @@
-"""Each record against the byte tables of docs/protocol.md."""
+"""Each record against the byte tables of docs/reference/protocol.md."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""Every key of a config, with its default and range. docs/config.md explains them."""
+"""Every key of a config, with its default and range. docs/reference/config.md explains them."""
 
 from __future__ import annotations
 

@@ -33,7 +33,7 @@ class Summary:
     outcome: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """Return plain values for JSON. docs/results.md explains the headline's keys."""
+        """Return plain values for JSON. docs/reference/runs.md explains the headline's keys."""
         books, total = self.books, self.books.total
         booked = (
             "delivered_bits",

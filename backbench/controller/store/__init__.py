@@ -1,4 +1,4 @@
-"""A run on disk: one folder with a versioned SQLite file. docs/runs.md describes it."""
+"""A run on disk: one folder with a versioned SQLite file. docs/reference/runs.md describes it."""
 
 from backbench.controller.store.reader import RunReader
 from backbench.controller.store.sqlite_file import is_being_written

@@ -1,6 +1,6 @@
 """The stream that a run emits. The store, the live view and the IQ recorder only consume it.
 
-A value that was not measured is None, never zero. docs/runs.md defines each field.
+A value that was not measured is None, never zero. docs/reference/runs.md defines each field.
 """
 
 from __future__ import annotations

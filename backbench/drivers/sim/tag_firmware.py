@@ -1,4 +1,4 @@
-"""The simulated tag's firmware: commands, schedules, frames and meters, as docs/protocol.md states them."""
+"""The simulated tag's firmware: commands, schedules, frames and meters. See docs/reference/protocol.md."""
 
 from __future__ import annotations
 

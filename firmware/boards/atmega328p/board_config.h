@@ -1,4 +1,4 @@
-/* An ATmega328P at 16 MHz: Arduino Nano or Uno. The pins are listed in docs/firmware.md. */
+/* An ATmega328P at 16 MHz: Arduino Nano or Uno. The pins are listed in docs/reference/firmware.md. */
 #ifndef BOARD_CONFIG_H
 #define BOARD_CONFIG_H
 

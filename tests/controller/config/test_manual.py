@@ -9,7 +9,7 @@ from backbench.controller.config import keys, shipped_configs
 from backbench.controller.store.records import Round, TagRound
 from backbench.drivers.radio import RadioSettings
 
-DOCS = Path(__file__).parents[3] / "docs"
+DOCS = Path(__file__).parents[3] / "docs" / "reference"
 # The keys below these are those of other files, and stand on those files' pages.
 OTHER_FORMATS = {"harvester", "calibration", "levels", "channels", "channels_options"}
 SECTIONS = {

@@ -1,1 +1,1 @@
-"""`backbench watch`: a page that follows a run. docs/watch.md describes it."""
+"""`backbench watch`: a page that follows a run. docs/how-to/watch.md describes it."""
