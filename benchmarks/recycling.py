@@ -92,7 +92,7 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int)
     arguments = parser.parse_args()
     if arguments.part == "worth":
-        worth(arguments.seeds or 20)
+        worth(arguments.seeds or 10)
     elif arguments.part == "hard":
         coverage(HARD_ROOMS, arguments.seeds or 40)
     elif not coverage(ROOMS, arguments.seeds or 200):
