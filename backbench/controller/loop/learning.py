@@ -29,7 +29,7 @@ def learn(
     state: State, config: Config, intent: Intent, echo: Echo, rows: Sequence[TagRound], at_s: float
 ) -> State:
     """`at_s` is the middle of the time that the data frames were on air."""
-    knowledge, losses, errors_db = state.knowledge, list(state.losses), []
+    knowledge, losses, errors_db, starved_db = state.knowledge, list(state.losses), [], []
     harvests_db = _harvests_db(intent, config)
     for slot, heard in zip(intent.plan.slots, echo.heard or (), strict=True):
         tag, reading = slot.tag, heard.reading
@@ -41,10 +41,13 @@ def learn(
             knowledge = knowledge.doubting()
         if forward_db is not None:
             errors_db.append(forward_db)
+            if rows[tag].energy_met is False:
+                starved_db.append(forward_db)
         if reading.sinr:
             counts = (heard.heard_packets, heard.delivered_packets)
             losses[tag] = losses[tag].after(intent.links[tag], *counts, reading.sinr)
-    pace = state.pace.after(config, errors_db, echo.frames * echo.exchange.frame.length_s)
+    # Among many tags that did well, one that is fading would not move the margin.
+    pace = state.pace.after(config, starved_db or errors_db, echo.frames * echo.exchange.frame.length_s)
     return replace(state, knowledge=knowledge, pace=pace, losses=tuple(losses))
 
 

@@ -72,6 +72,14 @@ def test_the_margin_covers_nearly_all_errors_of_any_size(spread_db):
     assert pace.margin_db(config) < 0.3 + 5 * spread_db
 
 
+def test_one_starved_tag_of_many_widens_the_margin_by_its_own_error(sim_loop):
+    many = ("tags=8", "sim.tag_distance_m=[0.6, 1]", "tag_defaults.min_rate=0.05")
+    fading = "sim.events=[{tag: 1, first_round: 2, blockage_db: 1.2, after_sounding: true}]"
+    *_, starved, after = rounds(sim_loop(STILL, SHORT, *many, fading)[0], 4)
+    assert [row.energy_met for row in starved.tags] == [False] + [True] * 7
+    assert after.margin_db == pytest.approx(0.1 + 2.7 * 1.2 / np.sqrt(2), abs=0.3)
+
+
 def test_a_margin_that_is_set_stays(sim_loop):
     assert {r.margin_db for r in rounds(sim_loop("plan.margin_db=2", name="busy-room")[0], 3)} == {2}
 
