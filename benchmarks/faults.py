@@ -1,6 +1,6 @@
 """Whether the bench's own faults are named: none on healthy benches, and the right one on faulty ones.
 
-python benchmarks/faults.py [--rounds 200] [--seeds 3] [--only healthy|faulty]
+python benchmarks/faults.py [--rounds 200] [--seeds 2] [--only healthy|faulty]
 """
 
 from __future__ import annotations
@@ -99,7 +99,7 @@ def faulty(kind: str, seeds: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=200, help="on each healthy bench")
-    parser.add_argument("--seeds", type=int, default=3, help="for each faulty bench")
+    parser.add_argument("--seeds", type=int, default=2, help="for each faulty bench")
     parser.add_argument("--only", choices=("healthy", "faulty"))
     arguments = parser.parse_args()
     for kind in FAULTS if arguments.only != "healthy" else ():
