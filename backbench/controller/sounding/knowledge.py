@@ -35,6 +35,7 @@ class Track:
     drift_per_s: float | None = None  # of its cascade, between its last two pilots
     input_w: float | None = None  # the highest input at which its curve could be inverted
     lag_s: float | None = None  # its harvester's time constant; 0 where that is too short to matter
+    learnt_db: float = 0.0  # how far data slots have moved its forward gain since its last probe
 
     @property
     def is_slow(self) -> bool:
@@ -116,7 +117,12 @@ class Knowledge:
         forward[tag] *= np.sqrt(from_db(there_db))
         backward[tag] *= np.sqrt(from_db(echo_db - there_db))
         knowledge = replace(self, estimate=replace(self.estimate, h_forward=forward, h_backward=backward))
-        return knowledge if forward_db is None else knowledge.with_track(tag, forward_s=at_s)
+        if forward_db is None:
+            return knowledge
+        learnt_db = self.tracks[tag].learnt_db + forward_db
+        knowledge = knowledge.with_track(tag, forward_s=at_s, learnt_db=learnt_db)
+        # A channel that turns slowly passes for one that fades, most of all under another tag's beam.
+        return knowledge.doubting(tag) if abs(learnt_db) > _SURPRISE_DB else knowledge
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -179,7 +179,9 @@ class Sounder:
             error_db = self._estimate.curve_errors_db[tag] if tag in guesses else probe.curve_error_db
             self._place(tag, cascades[tag], probe.forward_gain, error_db)
             ladder = {} if tag in guesses else {"ladder_s": now_s, "input_w": probe.input_w}
-            self.knowledge = self.knowledge.with_track(tag, forward_s=self._air.now_s(), **ladder)
+            self.knowledge = self.knowledge.with_track(
+                tag, forward_s=self._air.now_s(), learnt_db=0.0, **ladder
+            )
 
     def _renew_coupling(self) -> None:
         """After the first few frames, one a round until each pair has had its turn, then one when stale."""

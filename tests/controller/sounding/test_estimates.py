@@ -6,6 +6,7 @@ import pytest
 from backbench.controller.air.frame import Burst, Window
 from backbench.controller.sounding.estimate import Estimate
 from backbench.controller.sounding.pilot import measure_cascade
+from backbench.controller.sounding.sounder import Sounder
 from backbench.drivers.radio import RadioError
 from backbench.drivers.sim.radio import Chains
 
@@ -142,3 +143,18 @@ def test_the_receiver_stays_under_its_limit_from_the_first_frame_on(sim_loop, mo
 def test_a_deaf_receiver_is_reported(sim_loop):
     with pytest.raises(RadioError, match="does not hear the transmitter"):
         sim_loop("sim.isolation_db=150")
+
+
+def test_small_corrections_that_add_up_have_a_tag_sounded_again(sim_loop):
+    loop, _ = sim_loop("sim.doppler_hz=0", "air.longest_round_s=0.01")
+    for index in range(2):
+        loop.run_round(index)
+    knowledge, now_s, due = loop.state.knowledge, loop.air.now_s(), []
+    for _ in range(3):
+        knowledge = knowledge.corrected(1, -0.4, -0.4, now_s)
+        due.append([track.needs_pilot(now_s) and track.needs_probe(now_s) for track in knowledge.tracks])
+    assert due == [[False] * 3, [False] * 3, [False, True, False]]
+    sounder = Sounder(loop.air, knowledge)
+    gains = [np.linalg.norm(one.h_forward[1]) for one in (sounder.renew(0), loop.state.knowledge.estimate)]
+    assert gains[0] == pytest.approx(gains[1], rel=0.02)
+    assert sounder.knowledge.tracks[1].learnt_db == 0
