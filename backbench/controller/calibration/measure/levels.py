@@ -109,7 +109,7 @@ def _mean(look: Callable[[], float], what: str) -> Mean:
         looks_db.append(look())
     if ci95_db > _ACCEPTED_DB:
         raise BenchError(
-            f"{what} scatters, and is known only within {ci95_db:.1f} dB; "
+            f"{what} scatters, and is known only within {ci95_db:.2f} dB; "
             "keep the room still, or move the tag closer"
         )
     return Mean(float(np.mean(looks_db)), ci95_db)

@@ -176,7 +176,7 @@ def test_a_level_that_needs_more_power_keeps_to_every_rating(calibrate, witness,
     ],
 )
 def test_a_fault_is_named_and_gives_no_file(calibrate, witness, change, message):
-    result = calibrate(f"tags.0.sim.{change}", "sim.noise_figure_db=35")
+    result = calibrate(f"tags.0.sim.{change}", "sim.noise_figure_db=52")
     assert result.code == 1 and message in result.err
     assert witness.is_silent and not list(Path().iterdir())
 
