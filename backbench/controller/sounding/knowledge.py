@@ -93,7 +93,7 @@ class Knowledge:
         change = min(2 * max(drifts) * age_s, 1.0)
         return bool(age_s > LONGEST_AGE_S or recycled_share * change > _RECYCLING_DRIFT)
 
-    def with_track(self, tag: int, **changes: float | None) -> Knowledge:
+    def with_track(self, tag: int, **changes: Any) -> Knowledge:
         track = replace(self.tracks[tag], **changes)
         return replace(self, tracks=(*self.tracks[:tag], track, *self.tracks[tag + 1 :]))
 
