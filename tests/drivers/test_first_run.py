@@ -14,7 +14,7 @@ from backbench.drivers.sim.world import World
 from tests.controller.bench.hardware.support import STILL
 
 ROOT = Path(__file__).parents[2]
-GUIDE = (ROOT / "docs" / "bench.md").read_text(encoding="utf-8")
+GUIDE = (ROOT / "docs" / "how-to" / "bench.md").read_text(encoding="utf-8")
 VERSION_1 = ROOT / "tests" / "fixtures" / "calibration" / "power_version_1.yaml"
 BARE_DBM = 7 - 6.02
 CABLE_DB = 1

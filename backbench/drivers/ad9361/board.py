@@ -191,7 +191,7 @@ class Board:
         fitting = [name for name in IIO_BOARDS if BOARD_CHAINS[name] == found]
         advice = f"set radio.board to {' or '.join(fitting)}" if fitting else "check radio.uri"
         if (board, found) == ("pluto-2x2", 1):
-            advice = f"switch the Pluto to 2r2t mode as docs/bench.md shows, or {advice}"
+            advice = f"switch the Pluto to 2r2t mode as docs/how-to/bench.md shows, or {advice}"
         raise RadioError(f"it is a {found}x{found} radio, which board {board} is not; {advice}")
 
     def _undo_other_programs(self) -> None:

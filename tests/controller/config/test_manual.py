@@ -27,9 +27,15 @@ def names_in(text):
     return re.findall(r"`([\w-]+)`", text)
 
 
+def names_on(page):
+    return set(names_in((DOCS / page).read_text("utf-8")))
+
+
 def test_every_key_and_shipped_config_is_named():
-    wanted = {key[-1] for key in _all_keys(keys.Config) if OTHER_FORMATS.isdisjoint(key[:-1])}
-    assert (wanted | set(shipped_configs())) - set(names_in((DOCS / "config.md").read_text("utf-8"))) == set()
+    paths = [key for key in _all_keys(keys.Config) if OTHER_FORMATS.isdisjoint(key[:-1])]
+    assert {key[-1] for key in paths if "sim" not in key[:-1]} - names_on("config.md") == set()
+    assert {key[-1] for key in paths if "sim" in key[:-1]} - names_on("simulator.md") == set()
+    assert set(shipped_configs()) - names_on("../how-to/run.md") == set()
 
 
 def test_every_row_is_a_key_with_its_default():
@@ -51,4 +57,4 @@ def test_every_row_is_a_key_with_its_default():
 
 def test_every_stored_column_is_defined():
     columns = {field.name for record in (Round, TagRound) for field in fields(record)} - {"tags"}
-    assert columns - set(names_in((DOCS / "runs.md").read_text("utf-8"))) == set()
+    assert columns - names_on("runs.md") == set()

@@ -29,7 +29,8 @@ def emulate(
         typer.Option(
             "--fault",
             metavar="KIND[,KEY=VALUE]",
-            help="Inject a fault, such as tag-reset,tag=1,round=3. May be repeated. See docs/emulator.md.",
+            help="Inject a fault, such as tag-reset,tag=1,round=3. May be repeated. "
+            "See docs/reference/emulator.md.",
         ),
     ] = None,
     status: Annotated[

@@ -15,7 +15,7 @@ from backbench.drivers.ad9361.fir import Fir, Side, parse_filters, summarise
 from backbench.drivers.radio import FULL_SCALE_COUNTS, TX_GAIN_STEP_DB
 
 PLACES: dict[Side, str] = {"TX": "OUTPUT", "RX": "INPUT"}
-# Any other setting is stored and reads back, and has no effect. docs/emulator.md says what it would do.
+# Any other setting is stored and reads back, and has no effect. docs/reference/emulator.md lists them.
 _MODELLED = {
     *("hardwaregain", "frequency", "sampling_frequency", "powerdown", "external", "ensm_mode", "calib_mode"),
     *("filter_fir_config", "filter_fir_en", "voltage_filter_fir_en", "rf_port_select", "emulator_round"),

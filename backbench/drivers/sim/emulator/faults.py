@@ -25,7 +25,7 @@ Kind = Literal[
 
 
 class Fault(Settings):
-    """docs/emulator.md explains the kinds and keys."""
+    """docs/reference/emulator.md explains the kinds and keys."""
 
     kind: Kind
     tag: int | None = None
