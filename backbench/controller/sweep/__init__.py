@@ -1,1 +1,1 @@
-"""Parameter sweeps: from a study file to stored draws, tables and figures. docs/how-to/sweeps.md describes them."""
+"""Parameter sweeps: from a study file to stored draws, tables and figures. See docs/how-to/sweeps.md."""
