@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 
 import backbench
+from backbench.controller.store import schema
 
 FIXTURES = Path(__file__).parents[2] / "fixtures/runs"
 
 
-@pytest.fixture(params=range(1, 2), ids="version_{}".format)
+@pytest.fixture(params=range(1, schema.VERSION + 1), ids="version_{}".format)
 def old_run(request, tmp_path):
     return shutil.copytree(FIXTURES / f"version_{request.param}", tmp_path / "run")
 

@@ -111,6 +111,16 @@ def test_a_version_1_sweep_opens_and_resumes(cli, version_1):
     assert table(version_1)[:10] == stored[:10]
 
 
+def test_a_version_2_sweep_keeps_its_books(cli, sweep):
+    folder = shutil.copytree(ROOT / "tests/fixtures/sweeps/version_2", Path("old"))
+    assert cli("sweep", "--out", folder, "--plot-only").code == 0
+    first = table(folder)[0]
+    assert counts(folder) == {"ok": 4}
+    assert [float(first[name]) for name in ("delivered_bits", "spent_j", "surplus")] == pytest.approx(
+        [2128, 0.006593835305452458, 0.2650681185592494]
+    )
+
+
 def test_a_newer_or_damaged_sweep_is_refused_and_left_alone(cli, version_1):
     path = version_1 / "sweep.sqlite"
     with closing(sqlite3.connect(path)) as database:

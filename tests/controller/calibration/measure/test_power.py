@@ -123,3 +123,13 @@ def test_a_run_refuses_a_calibration_that_it_cannot_read(cli, witness, key, sour
     result = cli("run", "--backend=sim", f"--set={key}=bad.yaml")
     assert result.code == 2 and "bad.yaml" in result.err
     assert not witness.antenna and not Path("runs").exists()
+
+
+@pytest.mark.parametrize(("rate_hz", "tx_dbm"), [(600e3, [26.08, 25.68]), (20.5e6, [32.1, 31.7])])
+def test_a_version_2_file_follows_the_filter_from_its_own_rate(rate_hz, tx_dbm):
+    changes = {
+        "radio.calibration_file": str(FIXTURES / "calibration" / "power_version_2.yaml"),
+        "radio.sample_rate_hz": rate_hz,
+        "air.frame_s": 0.03,
+    }
+    assert load_config("pluto-2x2", changes).radio.full_scales.tx_dbm == pytest.approx(tx_dbm)
