@@ -21,10 +21,18 @@ def fed_share(folder):
     return (table.harvested_j_measured >= table.consumed_j).fillna(False).mean()
 
 
+def headlines(text):
+    return np.array(re.findall(r"delivered +([\d.]+) kbit/J, with ([\d.]+)%", text), dtype=float)
+
+
 def test_the_tutorial_runs_as_written(cli, witness):
+    printed = ""
     for line in re.findall(r"^backbench (.*)", TUTORIAL.read_text().replace("\\\n", ""), re.MULTILINE):
         result = cli(*shlex.split(line))
         assert result.code == 0, result.err
+        printed += result.out
+    # Library versions may move the last digits, and with them one tag-round of 30.
+    assert headlines(printed) == pytest.approx(headlines(TUTORIAL.read_text()), rel=0.05, abs=4)
     assert fed_share("before") < 0.5
     assert fed_share("after") >= 0.95
     assert Path("tag-1.png").read_bytes().startswith(b"\x89PNG")
