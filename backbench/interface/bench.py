@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import html
 import threading
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 import pandas as pd
 
@@ -19,20 +20,21 @@ from backbench.controller.config import Overrides
 from backbench.controller.loop.journal import RunRequest, open_journal
 from backbench.controller.loop.loop import Loop
 from backbench.controller.results.export.table import tag_table
+from backbench.controller.results.report import numbers
 from backbench.controller.results.run_data import Run
 from backbench.controller.store import RunReader
 from backbench.interface.running import AnyPath, make_request, one_thread, recorders
 from backbench.solver import Plan, Problem, Slot
 
-_SHOWN = (
-    "tag",
-    "sinr_db_measured",
-    "harvested_j_measured",
-    "consumed_j",
-    "delivered_bits",
-    "needs_met",
-    "cause",
-)
+_SHOWN: dict[str, Callable[[Any], str]] = {
+    "tag": str,
+    "sinr_db_measured": numbers.fixed,
+    "harvested_j_measured": "{:.3e}".format,
+    "consumed_j": "{:.3e}".format,
+    "delivered_bits": str,
+    "needs_met": str,
+    "cause": str,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,12 @@ class Played:
     table: pd.DataFrame = field(repr=False)  # the export's rows, one for each tag
 
     def _repr_html_(self) -> str:
-        return self.table[list(_SHOWN)].to_html(index=False, escape=True)
+        heading = f"Round {self.round}: {self.status}" + (f"; {self.reason}" if self.reason else "")
+        cells = {
+            name: [numbers.MISSING if pd.isna(value) else show(value) for value in self.table[name]]
+            for name, show in _SHOWN.items()
+        }
+        return f"<p>{html.escape(heading)}</p>{pd.DataFrame(cells).to_html(index=False, escape=True)}"
 
 
 class OpenBench:

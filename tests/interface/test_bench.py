@@ -1,8 +1,10 @@
 import gc
 import json
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -56,7 +58,16 @@ def test_a_sounded_problem_is_solved_and_played(bench, worlds):
     pd.testing.assert_frame_equal(run.table, pd.concat([result.table, second.table], ignore_index=True))
     assert (run.outcome, run.config["rounds"], list(run.rounds.frames)) == ("done", 2, [2, 4])
     assert run.rounds.air_j.sum() == pytest.approx(worlds[0].radiated_j, rel=0.03)
-    assert "<table" in result._repr_html_()
+
+
+def test_a_notebook_shows_a_rounds_status_and_the_digits_of_its_microjoules(bench):
+    result = bench.play(Slot(1, 1.0, 0.35, towards(bench.sound(), 1, 0.05)))
+    page = result._repr_html_()
+    idle, served = (re.findall("<td>(.*)</td>", row) for row in page.split("<tr>")[1:3])
+    assert float(served[2]) == pytest.approx(result.table.harvested_j_measured[1], rel=1e-3)
+    assert (idle[0], idle[1], idle[-1]) == ("1", "\N{EN DASH}", "unserved")
+    assert "Round 0: ok<" in page
+    assert "invalid; &lt;b&gt;" in replace(result, status="invalid", reason="<b>")._repr_html_()
 
 
 def test_a_scan_of_ones_own_beams_peaks_at_the_sounded_channel(bench):
