@@ -168,7 +168,7 @@ def test_faults_of_the_bench_and_slow_harvesters_are_on_the_first_screen(show, b
     sql(folder, "UPDATE rounds SET bench_faults = json_object('noise', '<i>' || round) WHERE round > 0")
     sql(folder, "UPDATE tag_rounds SET metered_frames = 4, harvester_lag_s = 0.1 WHERE tag = 2")
     assert "Tag 2 was metered over 4 frames" in show(folder)
-    assert browser.each("header .bench-fault") == ["Bench: noise. <i>2 In 2 rounds, last in round 2."]
+    assert browser.each("header .bench-fault") == ["Bench: noise. <i>2 (In 2 rounds, last in round 2.)"]
 
 
 @pytest.mark.parametrize("name", ["report.html", "report-figures/frame.png"])
