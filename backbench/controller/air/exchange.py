@@ -128,6 +128,14 @@ class Air:
         clipped = is_clipped(captured.counts)
         return Exchange(frame, frame_samples, schedules, states, meters, captured, received, clipped)
 
+    def second_copy(self, exchange: Exchange) -> ComplexArray | None:
+        """Return the other repeat of the frame that was received, before the gain next changes."""
+        if exchange.capture is None:
+            return None
+        counts, scale = exchange.capture.counts, self.front_end.rx_root_w_per_count
+        rate_hz, offset_hz = self.config.radio.sample_rate_hz, self.config.air.carrier_offset_hz
+        return extract_frame(counts, scale, exchange.frame_samples, rate_hz, offset_hz, spliced=True)
+
     def listen(self, duration_s: float) -> ComplexArray:
         """Return receivers x samples of square-root watts, while nothing is sent. A fast radio gives less."""
         duration_s = min(duration_s, self.config.longest_frame_s)

@@ -40,17 +40,26 @@ def find_frame(counts: ComplexArray, frame_samples: int, sample_rate_hz: float) 
     return start if correlation[start] >= _LEAST_CORRELATION else None
 
 
+def spliced_frame(samples: ComplexArray, start: int, frame_samples: int) -> ComplexArray:
+    """The frame repeats, so the two ends of a capture hold a second copy of the one at `start`."""
+    return np.hstack([samples[:, start + frame_samples : 2 * frame_samples], samples[:, :start]])
+
+
 def extract_frame(
     counts: ComplexArray,
     root_w_per_count: FloatArray,
     frame_samples: int,
     sample_rate_hz: float,
     carrier_offset_hz: float,
+    *,
+    spliced: bool = False,
 ) -> ComplexArray | None:
     """Return one frame in square-root watts at the receive antennas, with the carrier moved to 0 Hz."""
     start = find_frame(counts, frame_samples, sample_rate_hz)
     if start is None:
         return None
     carrier = rotation(-carrier_offset_hz / sample_rate_hz, slice(0, frame_samples))
-    frame = counts[:, start : start + frame_samples] * carrier
-    return np.asarray(frame * root_w_per_count.astype(np.float32)[:, None])
+    frame = (
+        spliced_frame(counts, start, frame_samples) if spliced else counts[:, start : start + frame_samples]
+    )
+    return np.asarray(frame * carrier * root_w_per_count.astype(np.float32)[:, None])

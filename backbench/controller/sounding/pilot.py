@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import fft, fftfreq
 
-from backbench.common.units import ComplexArray
+from backbench.common.units import ComplexArray, FloatArray
 from backbench.controller.air.exchange import MAX_CLOCK_ERROR, Air
 from backbench.controller.air.frame import Burst, Frame, Window, sample_span
 from backbench.controller.air.interference import in_tag_band
@@ -42,6 +42,11 @@ class Background:
     noise_covariance_w: ComplexArray  # R x R, with nothing sent
     leakage_noise: float  # the noise that leakage brings, as a share of its power
     pilot_noise_w: float  # in the noisiest direction, under the pilots
+
+    @property
+    def noises_w(self) -> FloatArray:
+        """In silence and under the pilots, each in its noisiest direction."""
+        return np.array([np.linalg.eigvalsh(self.noise_covariance_w)[-1], self.pilot_noise_w])
 
 
 @dataclass(frozen=True)

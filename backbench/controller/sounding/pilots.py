@@ -1,4 +1,4 @@
-"""Sends pilot frames until one can be trusted: it does not clip, and its delimiter is heard."""
+"""Sends pilot frames until one can be trusted: it does not clip, is heard, and met no interference."""
 
 from __future__ import annotations
 
@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from backbench.common.errors import BenchError
-from backbench.common.units import ComplexArray, from_db
+from backbench.common.units import ComplexArray, FloatArray, from_db
 from backbench.controller.air.exchange import Air, Exchange
 from backbench.controller.sounding import readings
 from backbench.controller.sounding.bring_up import louder_transmitter, strongest_received_w
+from backbench.controller.sounding.estimate import Estimate
 from backbench.controller.sounding.pilot import (
     Background,
     Cascade,
@@ -23,6 +24,8 @@ from backbench.drivers.radio import RadioError
 
 _TRIES = 14
 _SYNC_TRIES = 3
+_RESENDS = 1  # Where more would be needed, they cost more than they save.
+_RAISED_NOISE = 2.0  # Two measurements of one noise differ by about a tenth.
 _CLIP_STEP_DB = 6.0
 _PATTERNS = 16
 _QUIET_BACKOFF_DB, _LOUD_BACKOFF_DB = 10.0, 3.0
@@ -36,10 +39,18 @@ class InvalidRoundError(BenchError):
 
 
 class Pilots:
-    def __init__(self, air: Air, delimiter_direction: ComplexArray, *, is_loud: bool = False) -> None:
+    def __init__(
+        self,
+        air: Air,
+        delimiter_direction: ComplexArray,
+        *,
+        is_loud: bool = False,
+        known: Estimate | None = None,
+    ) -> None:
         self.delimiter_direction = delimiter_direction
         self.is_loud = is_loud  # under `sounding.pilot_backoff_db: auto`
         self._air = air
+        self._known = known
 
     @property
     def delimiter_beam(self) -> ComplexArray:
@@ -101,7 +112,7 @@ class Pilots:
             beam = front_end.beam_limits.strongest(np.ones_like(self.delimiter_direction), any_phase=True)
             pilots = pilot_frame(air, self.delimiter_beam, self._backed_off(beam), tags)
             clocks = np.array(air.clock_ratios)
-            exchange = air.exchange(pilots.frame, capture=True, meter=False)
+            exchange, background = self._send(pilots)
             drift_s = np.abs(clocks - air.clock_ratios).max() * pilots.frame.length_s
             is_heard = exchange.received is not None and all(map(exchange.is_in_step, tags))
             if exchange.is_clipped and front_end.is_rx_gain_lowest:
@@ -118,22 +129,54 @@ class Pilots:
                 self.delimiter_direction = other
             elif not is_heard and self._turn_up():
                 self.delimiter_direction, untried = directions[0], iter(directions[1:])
+            elif background is None:
+                raise self._why_unheard()
             else:
-                background, found = self._analyse(exchange, pilots, tags)
+                found = self._analyse(exchange, background, pilots, tags)
                 is_ample = all(isinstance(one, Cascade) and one.snr >= _AMPLE_SNR for one in found.values())
                 if is_ample or not self._turn_up():
                     return background, found
         raise InvalidRoundError(trouble)
 
+    def _send(self, pilots: PilotFrame) -> tuple[Exchange, Background | None]:
+        """A burst from another transmitter passes for noise, so the noise comes from a repeat that none hit.
+
+        The other repeats show up a short burst, and the last sounding a long one. If all were hit, the pilots
+        are sent again. Noise that stays raised is real, and the quietest repeat then stands.
+        """
+        air, beam = self._air, pilots.burst.beam
+        seen: list[Background] = []
+        for _ in range(1 + _RESENDS):
+            exchange = air.exchange(pilots.frame, capture=True, meter=False)
+            if exchange.received is None or exchange.is_clipped or exchange.is_overflowed:
+                return exchange, None
+            repeats = (exchange.received, air.second_copy(exchange))
+            latest = [measure_background(one, pilots, air.config) for one in repeats if one is not None]
+            seen += latest
+            least_w = np.min([one.noises_w for one in seen], axis=0)
+            for background in latest:
+                usual_w = np.minimum(least_w, self._known_noises_w(background.leakage * beam))
+                if (background.noises_w <= _RAISED_NOISE * usual_w).all():
+                    return exchange, background
+        return exchange, min(seen, key=lambda one: float(one.noises_w.sum()))
+
+    def _known_noises_w(self, leaked: ComplexArray) -> FloatArray:
+        """Return the most that the last sounding's noise would be, in silence and under this leakage."""
+        if self._known is None:
+            return np.full(2, np.inf)
+        floor_w = np.linalg.eigvalsh(self._known.noise_covariance_w)[-1]
+        return np.array([floor_w, floor_w + self._known.leakage_noise * (np.abs(leaked) ** 2).sum()])
+
+    def _why_unheard(self) -> BenchError:
+        if louder_transmitter(self._air, float(np.abs(self.delimiter_beam).max()) ** 2):
+            return InvalidRoundError("the pilots were not found in their capture")
+        return RadioError("the receiver no longer hears the transmitter; check antennas and amplifiers")
+
     def _analyse(
-        self, exchange: Exchange, pilots: PilotFrame, tags: Sequence[int]
-    ) -> tuple[Background, Found]:
+        self, exchange: Exchange, background: Background, pilots: PilotFrame, tags: Sequence[int]
+    ) -> Found:
         air, config = self._air, self._air.config
-        if exchange.received is None:
-            if louder_transmitter(air, float(np.abs(self.delimiter_beam).max()) ** 2):
-                raise InvalidRoundError("the pilots were not found in their capture")
-            raise RadioError("the receiver no longer hears the transmitter; check antennas and amplifiers")
-        background = measure_background(exchange.received, pilots, config)
+        assert exchange.received is not None  # The background came from it.
         noise_w_per_hz = background.pilot_noise_w / config.air.top_bit_rate_bps
         found: Found = dict.fromkeys(tags, "no sync")
         for tag in filter(exchange.is_in_step, tags):
@@ -144,7 +187,7 @@ class Pilots:
                 exchange.received, pilots.burst, window, tone_hz, rc, rate_hz, noise_w_per_hz
             )
             found[tag] = cascade or "too weak"
-        return background, found
+        return found
 
 
 def other_patterns(antennas: int) -> ComplexArray:

@@ -107,7 +107,8 @@ class Sounder:
         return self.knowledge.estimate
 
     def _pilots(self) -> Pilots:
-        return Pilots(self._air, self.delimiter_direction, is_loud=self.knowledge.loud_s is not None)
+        is_loud, known = self.knowledge.loud_s is not None, self.knowledge.estimate
+        return Pilots(self._air, self.delimiter_direction, is_loud=is_loud, known=known)
 
     def _send_pilots(self, tags: list[int]) -> tuple[Background, Found]:
         pilots, loud_s = self._pilots(), self.knowledge.loud_s

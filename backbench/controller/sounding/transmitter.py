@@ -15,7 +15,7 @@ from scipy.fft import fftfreq, rfft
 from backbench.common.units import ComplexArray, FloatArray, from_db, from_dbm, to_db
 from backbench.controller.air.cancel import leakage_tones_hz
 from backbench.controller.air.exchange import Air
-from backbench.controller.air.finder import find_frame
+from backbench.controller.air.finder import find_frame, spliced_frame
 from backbench.controller.air.frame import Burst, sample_span
 from backbench.controller.air.interference import in_tag_band
 from backbench.controller.air.tones import rotation, taper, tone_basis, tone_fitter
@@ -141,13 +141,11 @@ def _climb(air: Air, delimiter_beam: ComplexArray, ladders_w: dict[int, FloatArr
     if (start := find_frame(counts, length, rate_hz)) is None:
         return
     received = counts * air.front_end.rx_root_w_per_count[:, None]
-    # The frame repeats, so the two ends of the capture hold a second copy between them.
     whole = received[:, start : start + length]
-    ends = received[:, start + length : 2 * length], received[:, :start]
     takes.in_silence.append(
         _median(whole[:, sample_span(dark_s, frame.length_s - config.air.guard_s, rate_hz)])
     )
-    for copy in (whole, np.hstack(ends)):
+    for copy in (whole, spliced_frame(received, start, length)):
         for antenna, ladder in bursts.items():
             takes.rungs[antenna].append(_measure_ladder(copy, ladder, config))
 
