@@ -48,6 +48,7 @@ def learn(
             losses[tag] = losses[tag].after(intent.links[tag], *counts, reading.sinr)
     # Among many tags that did well, one that is fading would not move the margin.
     pace = state.pace.after(config, starved_db or errors_db, echo.frames * echo.exchange.frame.length_s)
+    pace = pace.after_starving(intent.margin_db, starved_db)
     return replace(state, knowledge=knowledge, pace=pace, losses=tuple(losses))
 
 

@@ -12,6 +12,7 @@ from backbench.controller.config.keys import CAPTURED_FRAMES
 
 LEAST_MARGIN_DB = 0.1
 _MOST_MARGIN_DB = 8.0
+_THIN_MARGIN_DB, _THICKENING_DB = 0.5, 0.15
 _DEVIATIONS = 2.7  # A normal error is further down than this once in 300 times.
 _REMEMBERED_ROUNDS, _LATEST_ROUNDS = 10, 2
 _WORST_ERROR_DB = 4.0  # A tag that was blocked says nothing about the room.
@@ -24,6 +25,7 @@ _MOST_FRAMES = 255  # that a tag can meter
 class Pace:
     errors_db: tuple[float, ...] = ()  # each round's rms over its tags, as a change of the forward gain
     round_s: float = 0.0
+    least_margin_db: float = LEAST_MARGIN_DB
 
     def margin_db(self, config: Config) -> float:
         """It rises as soon as rounds miss their plans, and falls slowly."""
@@ -32,7 +34,7 @@ class Pace:
         first_db = (config.plan.first_margin_db - LEAST_MARGIN_DB) / _DEVIATIONS
         errors_db = (first_db, *self.errors_db)[-_REMEMBERED_ROUNDS:]
         spread_db = max(_rms(errors_db), _rms(errors_db[-_LATEST_ROUNDS:]))
-        return min(LEAST_MARGIN_DB + _DEVIATIONS * spread_db, _MOST_MARGIN_DB)
+        return min(max(LEAST_MARGIN_DB + _DEVIATIONS * spread_db, self.least_margin_db), _MOST_MARGIN_DB)
 
     def frames(self, config: Config, frame_s: float, slowest_lag_s: float) -> int:
         """Return how many repeats to capture. A slow harvester is metered for longer than its lag."""
@@ -48,7 +50,17 @@ class Pace:
         fixed_db = 0.0 if config.plan.margin_db == "auto" else config.plan.margin_db
         accepted_db = max(_ACCEPTED_ERROR_DB, fixed_db / _DEVIATIONS)
         factor = accepted_db / max(*history[-_LATEST_ROUNDS:], accepted_db / _FASTEST_CHANGE)
-        return Pace(history[-_REMEMBERED_ROUNDS:], round_s * max(factor, 1 / _FASTEST_CHANGE))
+        round_s *= max(factor, 1 / _FASTEST_CHANGE)
+        return replace(self, errors_db=history[-_REMEMBERED_ROUNDS:], round_s=round_s)
+
+    def after_starving(self, margin_db: float, errors_db: Sequence[float]) -> Pace:
+        """Never go back to a thin margin that starved a tag, although its error seemed to lie within it.
+
+        At a harvester's threshold, an error too small to measure costs a whole slot's harvest.
+        """
+        if margin_db >= _THIN_MARGIN_DB or all(abs(error_db) >= margin_db for error_db in errors_db):
+            return self
+        return replace(self, least_margin_db=max(self.least_margin_db, margin_db + _THICKENING_DB))
 
     def shortened(self) -> Pace:
         return replace(self, round_s=0.0)

@@ -12,7 +12,7 @@ from backbench.controller.air.exchange import Air
 from backbench.controller.config import Config
 from backbench.controller.loop.health.watch import Watch
 from backbench.controller.loop.links import Losses
-from backbench.controller.loop.pace import Pace
+from backbench.controller.loop.pace import LEAST_MARGIN_DB, Pace
 from backbench.controller.sounding.knowledge import Knowledge
 from backbench.solver.fields import from_pairs, to_pairs
 
@@ -90,6 +90,7 @@ class State:
             "ledgers_j": list(self.ledgers_j),
             "errors_db": list(self.pace.errors_db),
             "round_s": self.pace.round_s,
+            "least_margin_db": self.pace.least_margin_db,
             "plan": self.plan,
             "ended_s": self.ended_s,
             "rest_s": self.rest_s,
@@ -107,7 +108,11 @@ class State:
             Knowledge.from_dict(data, count),
             tuple(Losses(**one) for one in data.get("losses", [{}] * count)),
             tuple(data["ledgers_j"]),
-            Pace(tuple(data.get("errors_db", ())), data.get("round_s", 0.0)),
+            Pace(
+                tuple(data.get("errors_db", ())),
+                data.get("round_s", 0.0),
+                data.get("least_margin_db", LEAST_MARGIN_DB),
+            ),
             data["plan"],
             data.get("ended_s"),
             data.get("rest_s", 0.0),

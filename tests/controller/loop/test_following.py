@@ -108,3 +108,11 @@ def test_a_tag_that_moves_by_a_centimetre_turns_its_echo_by_22_degrees(sim_loop)
     )
     # There and back, at a wavelength of 32.8 cm.
     assert wrapped(far.echo_phase_deg - near.echo_phase_deg) == pytest.approx(-2 * 360 / 32.8, abs=2)
+
+
+def test_a_thin_margin_that_starved_a_tag_at_its_threshold_is_not_used_again(sim_loop):
+    loop, _ = sim_loop(STILL, SHORT)
+    records = rounds(loop, 24)
+    assert (~column(records, "energy_met").all(axis=1)).sum() <= 1
+    assert records[-1].margin_db < 0.5
+    assert type(loop.state).from_dict(records[-1].state, loop.air.config).pace == loop.state.pace
