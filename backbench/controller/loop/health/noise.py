@@ -51,7 +51,7 @@ def leakage_noise(evidence: Evidence) -> Suspect | None:
 
     def drowns(tag: int) -> bool:
         """Where every other tag is heard well, the noise is not what hides this one."""
-        others = [link.spare for one, link in evidence.links.items() if one != tag]
+        others = [link.spare for one, link in _as_pilots_are_heard(evidence).links.items() if one != tag]
         return excess_db > _DROWNING_DB and min(others, default=0.0) < from_db(_DROWNING_DB)
 
     def mend(situation: Situation) -> Situation:
@@ -72,6 +72,17 @@ def leakage_noise(evidence: Evidence) -> Suspect | None:
         is_noisy and has_slowed,
         {"too weak": drowns},
         mend,
+    )
+
+
+def _as_pilots_are_heard(evidence: Evidence) -> Evidence:
+    """A combiner that nulls the leakage needs the tag's channel, so it cannot help to find the tag."""
+    situation = evidence.situation
+    if situation is None or situation.config.air.combining == "mrc":
+        return evidence
+    air = situation.config.air.model_copy(update={"combining": "mrc"})
+    return replace(
+        evidence, situation=replace(situation, config=situation.config.model_copy(update={"air": air}))
     )
 
 

@@ -161,3 +161,11 @@ def test_the_checks_are_booked_and_a_faulty_run_resumes_exactly(sim_loop):
     resumed = Loop(fresh._bench, fresh.air.config, json.loads(json.dumps(first.state)))
     resumed.air.books.take()
     assert dataclasses.replace(resumed.run_round(1), wall_s={}) == dataclasses.replace(second, wall_s={})
+
+
+def test_a_tag_that_mvdr_hears_well_does_not_clear_the_noise_that_hides_the_others(sim_loop):
+    noisy = ("sim.phase_noise_dbc_hz=-75", "sim.isolation_db=20", "air.combining=mvdr")
+    tags = ("tag_defaults.sim.front_end=on-off", "tag_defaults.sim.structural_gamma=0.6")
+    loop, _ = sim_loop(*noisy, *tags)
+    seen = {cause for index in range(3) for cause in causes(loop.run_round(index))}
+    assert seen - {None} == {"leakage noise"}
