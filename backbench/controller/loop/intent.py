@@ -10,7 +10,7 @@ import numpy as np
 from backbench.common.errors import InputError
 from backbench.common.units import ComplexArray, from_db, to_db
 from backbench.controller.air.frame import Link
-from backbench.controller.loop.links import filling
+from backbench.controller.loop.links import expected_bits, filling, has_short_slots
 from backbench.controller.loop.pace import LEAST_MARGIN_DB
 from backbench.controller.loop.planning import forecast, make_plan, with_combiners
 from backbench.controller.loop.posing import Situation
@@ -98,8 +98,7 @@ def _with_less_margin(situation: Situation) -> Iterator[Situation]:
 def _posed(
     situation: Situation, links: Sequence[Link], method: str, beams: dict[int, ComplexArray] | None = None
 ) -> Problem:
-    """A user's policy may have its reasons to go under the floor."""
-    return situation.plain_problem if ":" in method else situation.problem(links, beams)
+    return situation.policy_problem(links) if ":" in method else situation.problem(links, beams)
 
 
 def _solved(situation: Situation, links: tuple[Link, ...], method: str, warm_start: Plan | None) -> Intent:
@@ -108,6 +107,12 @@ def _solved(situation: Situation, links: tuple[Link, ...], method: str, warm_sta
     for _ in range(_REFITS):
         problem = _posed(situation, links, method, beams)
         plan = make_plan(problem, situation.config.plan, method, warm_start)
+        if (
+            method == "joint"
+            and problem.objective == "delivered"
+            and has_short_slots(situation.config, links)
+        ):
+            plan = _or_full_frame(situation, problem, plan, links)
         plan = with_combiners(plan, situation.estimate, situation.config.air.combining)
         intent = _intent(situation, problem, plan, links)
         short = {} if ":" in method else _shortfalls_db(situation, intent)
@@ -118,6 +123,28 @@ def _solved(situation: Situation, links: tuple[Link, ...], method: str, warm_sta
     tag = max(short, key=lambda one: short[one])
     text = f"{problem.tag_label(tag)}: the leakage of its beam leaves it {short[tag]:.2g} dB short of SINR"
     raise InfeasibleError(text, tag, "min_sinr", short[tag], proved=False)
+
+
+def _or_full_frame(situation: Situation, problem: Problem, plan: Plan, links: tuple[Link, ...]) -> Plan:
+    """Return the plan, or the paper's objective's if that delivers more once its slots are filled.
+
+    The solver counts packets of one size. It cannot see that a longer slot carries a longer packet under the
+    same header.
+    """
+    config = situation.config
+
+    def bits_per_j(one: Plan) -> float:
+        score, bits = evaluate(problem, one.slots), 0.0
+        for slot in one.slots:
+            slot_s, losses = slot.duration * config.usable_s, situation.losses[slot.tag]
+            bits += expected_bits(filling(config, links[slot.tag], slot_s, losses), slot_s, losses)
+        return bits / float(score.transmitted_j + score.consumed_j.sum())
+
+    try:
+        other = make_plan(replace(problem, objective="shannon"), config.plan, plan.method)
+    except InfeasibleError:
+        return plan
+    return max(plan, other, key=lambda one: (len(one.slots), bits_per_j(one)))
 
 
 def _shortfalls_db(situation: Situation, intent: Intent) -> dict[int, float]:

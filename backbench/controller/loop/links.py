@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -67,8 +68,18 @@ def filling(config: Config, link: Link, slot_s: float, losses: Losses) -> Link:
     """Return the link whose whole packets should bring the most payload through this slot."""
     if config.air.payload_bytes != "auto":
         return link
-    payloads = np.arange(1, MAX_PAYLOAD_BYTES + 1)
-    bits = np.array([packet_bits(int(payload)) for payload in payloads])
+    links = (replace(link, payload_bytes=size) for size in range(1, MAX_PAYLOAD_BYTES + 1))
+    return max(links, key=lambda one: expected_bits(one, slot_s, losses))
+
+
+def expected_bits(link: Link, slot_s: float, losses: Losses) -> float:
+    """Return the payload that the whole packets of a slot should deliver."""
+    bits = packet_bits(link.payload_bytes)
     packets = np.floor(slot_s * link.bit_rate_bps / PACKET_SLACK / bits + 1e-6)
-    best = (packets * payloads * np.exp(-losses.per_bit * bits)).argmax()
-    return replace(link, payload_bytes=int(payloads[best]))
+    return float(8 * packets * link.payload_bytes * np.exp(-losses.per_bit * bits))
+
+
+def has_short_slots(config: Config, links: Sequence[Link]) -> bool:
+    """Say whether payloads are free, and an equal share of the frame is too short for a tag's longest one."""
+    share_bits = config.usable_s / len(links) * min(link.bit_rate_bps for link in links) / PACKET_SLACK
+    return config.air.payload_bytes == "auto" and share_bits < packet_bits(MAX_PAYLOAD_BYTES)

@@ -77,12 +77,24 @@ class Situation:
         return with_levels(problem, [board.levels for board in self.boards])
 
     def problem(self, links: Sequence[Link], beams: Mapping[int, ComplexArray] | None = None) -> Problem:
-        """A problem has one noise for all tags and beams. Each backward channel makes up for the difference.
-
-        That is exact on the given beams, or else on the matched beam at the power that the tag should need.
-        """
+        """It is exact on the given beams, or else on the matched beam at the power that a tag should need."""
         tags, bandwidths = range(len(links)), self.bandwidths(links)
         used = [(beams or {}).get(tag, self._likely(tag, bandwidths[tag])) for tag in tags]
+        floors = [self.floor(tag, used[tag]) for tag in tags]
+        return with_packets(self._as_heard(used, bandwidths), self.config, links, floors)
+
+    def policy_problem(self, links: Sequence[Link]) -> Problem:
+        """A user's policy may have its reasons to go under the floor. Its links still count."""
+        bandwidths = self.bandwidths(links)
+        if self.config.air.combining == "mrc" and (bandwidths == 1).all():
+            return self.plain_problem
+        if self.config.plan.objective == "delivered":
+            return self.problem(links)
+        return self._as_heard([self._likely(*one) for one in enumerate(bandwidths)], bandwidths)
+
+    def _as_heard(self, used: Sequence[ComplexArray], bandwidths: FloatArray) -> Problem:
+        """A problem has one noise for all tags and beams. Each backward channel makes up for that."""
+        tags = range(len(used))
         receptions = [self.reception(tag, beam) for tag, beam in enumerate(used)]
         powers_w = [float(np.vdot(beam, beam).real) for beam in used]
         noise_w = max(one.floor_w for one in receptions)
@@ -96,10 +108,9 @@ class Situation:
             gain = sinr * noise_w * (1 + per_watt * powers_w[tag]) / incident_w
             backward[tag] = self.estimate.h_backward[tag] / np.linalg.norm(self.estimate.h_backward[tag])
             backward[tag] *= np.sqrt(gain)
-        problem = replace(
+        return replace(
             self.plain_problem, h_backward=backward, noise_w=noise_w, self_interference=noise_w * per_watt
         )
-        return with_packets(problem, self.config, links, [self.floor(tag, used[tag]) for tag in tags])
 
     @property
     def _echo_margin(self) -> float:

@@ -109,3 +109,19 @@ def test_combining_against_the_leakage_noise_gains_where_that_noise_rules(sim_lo
         return measured_db - 10 * np.log10(column([record], "rc")[0])
 
     assert max(per_echo_db(*NOISY, "air.combining=mvdr") - per_echo_db(*NOISY)) > 6
+
+
+def test_a_users_policy_is_judged_with_the_combiner_that_will_hear_it(sim_loop):
+    noisy = ("sim.phase_noise_dbc_hz=-85", "sim.isolation_db=20", "air.combining=mvdr")
+    record = sim_loop(*noisy, "plan.method=examples.round_robin:plan")[0].run_round(0)
+    assert record.status == "ok", record.reason
+    assert all(row.rate_met for row in record.tags)
+
+
+@pytest.mark.parametrize("frame_s", [0.03, 0.06])
+def test_planning_for_delivered_bits_does_not_lose_them_in_short_frames(sim_loop, frame_s):
+    shannon, delivered = (
+        sim_loop(STILL, f"air.frame_s={frame_s}", f"plan.objective={objective}")[0].run_round(0)
+        for objective in ("shannon", "delivered")
+    )
+    assert delivered.goodput_bps / delivered.radiated_j > 0.98 * shannon.goodput_bps / shannon.radiated_j
