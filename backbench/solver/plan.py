@@ -97,7 +97,7 @@ class Plan:
             caption += f", upper bound {self.upper_bound:.6g}"
         if self.unserved:
             caption += f"; not served: {', '.join(f'tag {tag}' for tag in self.unserved)}"
-        rows = ["<th>slot</th><th>tag</th><th>share of frame</th><th>RC</th><th>power (dBm)</th>"]
+        rows = ["<th>slot</th><th>tag (position)</th><th>share of frame</th><th>RC</th><th>power (dBm)</th>"]
         for place, slot in enumerate(self.slots):
             cells = (
                 place,

@@ -44,7 +44,7 @@ CAUSE_ADVICE = {
     "clipped": "the receiver clipped; add attenuation, or raise radio.rx_headroom_db",
     "overflow": "the radio dropped samples; lower radio.sample_rate_hz, or use a faster link",
     "bad CRC": "its echo is strong but its packets are wrong; look for interference, or check its firmware",
-    "unserved": "the plan could not meet its needs along with the others'",
+    "unserved": "it got no slot; a solver leaves out a tag whose needs it cannot meet along with the others'",
     **dict.fromkeys(BENCH_FAULTS, "this is a fault of the bench, not of the tag"),
 }
 

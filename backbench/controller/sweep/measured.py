@@ -58,12 +58,13 @@ def measured_problem(
         }
     )
     problem = model_problem(Setup.model_construct(backend="model", config=config))
+    tags, are = ("tag", "is") if len(channels.tags) == 1 else ("tags", "are")
     summary = (
-        f"{channels_file}: {len(channels.tags)} tags, {channels.tx_antennas} transmit and "
+        f"{channels_file}: {len(channels.tags)} {tags}, {channels.tx_antennas} transmit and "
         f"{channels.rx_antennas} receive antennas"
     )
     assumed = [
-        f"its tags {listed(channels.tags)} are the config's {listed([tag.id for tag in config.tags])}",
+        f"its {tags} {listed(channels.tags)} {are} the config's {listed([tag.id for tag in config.tags])}",
         *dict.fromkeys([*channels.assumed, *request.notes]),
         "the noise is that of the config's radio and sim blocks",
         f"the plan holds with forward channels {config.plan.first_margin_db:g} dB weaker (plan.margin_db)",
