@@ -81,6 +81,20 @@ def test_a_scan_of_ones_own_beams_peaks_at_the_sounded_channel(bench):
     )
 
 
+def test_a_duty_cycle_rests_after_a_round_and_between_soundings_but_not_before_a_play(tmp_path, worlds):
+    overrides = {"limits.duty_cycle": 0.02}
+    with backbench.open_bench(backend="sim", out=tmp_path / "run", overrides=overrides) as bench:
+        (world,) = worlds
+        bench.sound()
+        first_s = world.on_air_s
+        plan = solve(bench.sound())
+        sounded_s = world.now_s
+        assert sounded_s > 0.8 * first_s / 0.02
+        assert bench.play(plan).table.needs_met.all()
+        assert world.now_s - sounded_s < 1
+    assert world.on_air_s / world.now_s < 0.0205
+
+
 def test_playing_first_sounds_by_itself(bench):
     table = bench.play(Slot(0, 0.5, 0.35, [0.1, 0.1])).table
     assert table.sounding_j[0] > 0 and table.forward_gain_db.notna().all()

@@ -76,6 +76,7 @@ class Loop:
     def sound(self, index: int) -> Problem:
         """Begin a round by sounding every tag, and leave it open for `play_round`."""
         draft = self._begin(index)
+        self.air.rest()  # for an earlier sounding of this round
         self.state = replace(self.state, knowledge=self.state.knowledge.doubting())
         with self.air.back_to_back():
             situation = self._renew(draft)
@@ -209,8 +210,7 @@ class Loop:
 
     def _begin(self, index: int) -> _Draft:
         if self._open and self._open.record.round == index:
-            self.air.rest()
-            return self._open
+            return self._open  # A rest now would let its sounding go stale.
         self.abandon()
         self._bench.start_round(index)
         if self.state.ended_s is not None:
