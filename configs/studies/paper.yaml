@@ -4,7 +4,7 @@ format: backbench-study/1
 config: paper
 backend: model
 methods: [joint, paper, no-recycling, equal-time, equal-power, max-throughput]
-seeds: 9
+seeds: 30
 quick:
   seeds: 3
 
